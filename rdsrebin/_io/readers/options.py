@@ -1,0 +1,25 @@
+"""What the user may say about how event files are read."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rdsrebin._pet.scanner import Scanner
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The reading settings. A reader takes those that concern its format."""
+
+    columns: str | None = None
+    """The user's names (`x1=posA,y1=posB`), the order of the columns (`time,x1,y1,-,x2,y2`) or of the axes (`z,x,y`)."""
+    group: str | None = None
+    """The HDF5 group or dataset, `.npz` array or ROOT tree that holds the events."""
+    length_unit: str | None = None
+    angle_unit: str | None = None
+    time_unit: str | None = None
+    delayed_events: tuple[Path, ...] = ()
+    """Files whose events are all delayed coincidences. `open_events` sees to these."""
+    trues_only: bool = False
+    scanner: "Scanner | None" = None

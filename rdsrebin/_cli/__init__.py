@@ -1,0 +1,25 @@
+"""The command line: parse, call, print. Each command is a module with a function named `command`."""
+
+import os
+import signal
+import sys
+from contextlib import suppress
+
+_LIBRARY_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def main() -> None:
+    """Run `rdsrebin` as a process of its own."""
+    for name in _LIBRARY_THREADS:  # Before NumPy loads: the back end runs its own threads.
+        os.environ[name] = "1"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # A scheduler's kill tidies up like Ctrl-C.
+    try:
+        from rdsrebin._cli.app import run
+
+        status = run(sys.argv[1:])
+    except KeyboardInterrupt:
+        status = 130
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, AttributeError):
+            stream.flush()
+    os._exit(status)  # All files are closed; taking the modules apart would only cost time.

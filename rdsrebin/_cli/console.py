@@ -1,0 +1,101 @@
+"""Shows notices, warnings and progress on standard error: a bar in a terminal, plain lines in a log."""
+
+import shutil
+import sys
+import textwrap
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from rdsrebin._monitor import Monitor
+
+_BAR_AFTER_S = 0.7
+_LINE_EVERY_S = 5.0
+
+
+def say(text: str) -> None:
+    """One message on standard error, broken between words to fit a terminal. A closed log does not stop the work."""
+    if sys.stderr.isatty():
+        width = shutil.get_terminal_size().columns
+        wrapper = textwrap.TextWrapper(width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+        text = "\n".join(map(wrapper.fill, text.splitlines()))
+    with suppress(OSError):
+        print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def console(quiet: bool = False) -> Iterator[Monitor]:
+    """The monitor for the work of one command. This loads NumPy, so check the options first."""
+    from rdsrebin._backends.cpu import native
+
+    monitor = _Console(quiet)
+    native.on_compile = monitor.announce_compiling
+    try:
+        yield monitor
+    finally:
+        native.on_compile = None
+        monitor.hide_bar()
+
+
+class _Console(Monitor):
+    def __init__(self, quiet: bool) -> None:
+        super().__init__()
+        self._quiet, self._terminal = quiet, sys.stderr.isatty()
+        self._lock = threading.RLock()
+        self._started = self._last_line = time.monotonic()
+        self._compiling = False
+        self._bar: Any = None
+        self._label = ""
+
+    def notice(self, text: str) -> None:
+        if not self._quiet:
+            self._say(text)
+
+    def show_warning(self, text: str) -> None:
+        self._say(f"Warning: {text}")
+
+    def announce_compiling(self) -> None:
+        with self._lock:
+            if not self._compiling:
+                self._compiling = True
+                self.notice("Compiling kernels for this processor. Later runs skip this.")
+
+    def progress(self, label: str, done: float, total: float | None = None) -> None:
+        now = time.monotonic()
+        if self._quiet or now - self._started < _BAR_AFTER_S:
+            return
+        with self._lock:
+            if self._terminal:
+                self._draw_bar(label, done, total)
+            elif now - self._last_line >= _LINE_EVERY_S:
+                amount = f"{min(done / total, 1):.0%}" if total else f"{done:,.0f}"
+                self._say(f"{label[:1].upper()}{label[1:]}: {amount} ({now - self._started:.0f} s)")
+
+    def hide_bar(self) -> None:
+        with self._lock:
+            if self._bar:
+                self._bar.stop()
+                self._bar = None
+
+    def _say(self, text: str) -> None:
+        with self._lock:
+            self.hide_bar()
+            say(text)
+            self._last_line = time.monotonic()
+
+    def _draw_bar(self, label: str, done: float, total: float | None) -> None:
+        if self._bar is None:
+            from rich.console import Console
+            from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+            columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+            self._bar = Progress(*columns, TimeElapsedColumn(), console=Console(stderr=True), transient=True)
+            self._bar.start()
+        if label != self._label or not self._bar.task_ids:
+            for task in self._bar.task_ids:
+                self._bar.remove_task(task)
+            self._bar.add_task(label[:1].upper() + label[1:], total=total)
+            self._label = label
+        self._bar.update(self._bar.task_ids[0], completed=done, total=total)

@@ -1,0 +1,111 @@
+"""The projector, with the eight symmetries of the square as the lanes of a vector.
+
+Turning or mirroring the image brings any angle into [0, π/4] and any pixel into the half plane v ≥ 0. The eight
+pixels that meet there share one position along s, so they are stored side by side and handled as one vector. Both
+directions then do the same thing: they share out one kind of line (rows of pixels, or views) among the cells of the
+other, by differencing its running sum at the cells' edges. Nothing is gathered or scattered.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rdsrebin._backends.array.projection import inscribed_disc
+from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.cpu import native
+from rdsrebin._types import Array
+
+_LANES = 8
+_THREAD_WORK = 100_000
+"""Cells to fill below which a second thread costs more than it saves."""
+
+
+class _Sweep(NamedTuple):
+    """For each (target line, source line): cells `first` to `last` − 1 have edges at `origin + step × cell`."""
+
+    origin: Array
+    step: Array
+    first: Array
+    last: Array
+
+
+class Projector:
+    """See `array.projection.Projector`."""
+
+    def __init__(self, backend: Backend, theta: Array, bins: int, size: int, pixel: float) -> None:
+        self.backend, self.views, self.bins, self.size = backend, len(theta), bins, size
+        cos, sin = np.cos(theta), np.sin(theta)
+        swapped = abs(sin) > abs(cos)
+        along, across = np.where(swapped, [sin, cos], [cos, sin])
+        self._lane = (4 * swapped + 2 * (along < 0) + (across < 0)).astype(np.int64)
+        angles, self._line = np.unique(np.arctan2(abs(across), abs(along)).round(10), return_inverse=True)
+        self._margin = (size - inscribed_disc(size)[size // 2 :].sum(axis=1)) // 2
+        self._width = pixel * np.cos(angles)
+        v = pixel * (np.arange(size // 2, size) - (size - 1) / 2)
+        # (angle, row): where the row begins, in bins from the first bin's outer edge.
+        self._start = (bins - size * self._width[:, None]) / 2 + np.sin(angles)[:, None] * v
+
+    def forward(self, images: Array) -> Array:
+        return self._each(self._forward, images, (self.views, self.bins))
+
+    def adjoint(self, views: Array) -> Array:
+        return self._each(self._adjoint, views, (self.size, self.size))
+
+    def _each(self, work: Callable[[Backend, Array, Array], None], sources: Array, shape: tuple[int, int]) -> Array:
+        """Threads take whole slices if there are several, and share the work on a single one."""
+        sources = np.ascontiguousarray(sources, np.float32)
+        targets = np.zeros((len(sources), *shape), np.float32)
+        inner = self.backend.serial() if len(sources) > 1 else self.backend
+        self.backend.map(lambda n: work(inner, sources[n], targets[n]), range(len(sources)))
+        return targets
+
+    def _forward(self, backend: Backend, image: Array, views: Array) -> None:
+        sums = _lines(len(self._margin), self.size + 2)
+        native.call("projection.sum_rows", image, self._margin, sums)
+        lines = _sweep(backend, self._rows_to_views, sums, self.bins)
+        native.call("projection.unfold_views", lines, self._line, self._lane, views)
+
+    def _adjoint(self, backend: Backend, views: Array, image: Array) -> None:
+        sums = _lines(len(self._width), self.bins + 2)
+        native.call("projection.sum_views", views, self._line, self._lane, self._width, sums)
+        lines = _sweep(backend, self._views_to_rows, sums, self.size)
+        native.call("projection.unfold_rows", lines, self._margin, image)
+
+    @cached_property
+    def _rows_to_views(self) -> _Sweep:
+        start, width = self._start, self._width[:, None]
+        first = np.clip(np.floor(start + width * self._margin), 0, self.bins)
+        last = np.clip(np.ceil(start + width * (self.size - self._margin)), 0, self.bins)
+        return _plan(-start / width, 1 / width, first, last)
+
+    @cached_property
+    def _views_to_rows(self) -> _Sweep:
+        return _plan(self._start.T, self._width, self._margin[:, None], self.size - self._margin[:, None])
+
+
+def _plan(*fields: Array) -> _Sweep:
+    types = (np.float32, np.float32, np.int32, np.int32)
+    return _Sweep(*map(np.ascontiguousarray, np.broadcast_arrays(*fields), types))
+
+
+def _lines(count: int, cells: int) -> Array:
+    """Uninitialised (count, cells, lanes), placed so that no vector straddles two cache lines."""
+    size = count * cells * _LANES
+    memory = np.empty(size + _LANES, np.float32)
+    skip = -memory.ctypes.data // memory.itemsize % _LANES
+    return memory[skip : skip + size].reshape(count, cells, _LANES)
+
+
+def _sweep(backend: Backend, plan: _Sweep, sums: Array, cells: int) -> Array:
+    """Every source line, given by its running sums, shared out among the cells of every target line."""
+    targets = _lines(len(plan.origin), cells)
+    parts = len(backend.spans(plan.origin.size * cells, _THREAD_WORK))
+
+    def work(part: int) -> None:
+        index, fraction = np.empty(cells + 32, np.int32), np.empty(cells + 32, np.float32)
+        native.call("projection.sweep", sums, *plan, part, parts, index, fraction, targets)
+
+    backend.map(work, range(parts))
+    return targets

@@ -1,0 +1,103 @@
+"""From a fit to an image with its place and its unit."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rdsrebin._backends.backend import Backend
+from rdsrebin._errors import InputError
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.decay import decay_factor, half_life_of
+from rdsrebin._pet.geometry import SinogramGrid, Volume
+from rdsrebin._pet.orientation import to_ras
+from rdsrebin._pet.results import FrameFit, Study
+from rdsrebin._recon.fbp import filtered_back_projection
+from rdsrebin._settings import Settings
+from rdsrebin._types import Array
+
+if TYPE_CHECKING:
+    from rdsrebin._density.observed import Observed
+
+_MAX_HALF_LIVES = 40
+"""Beyond this many, a frame holds nothing of the nuclide, so the half-life or its unit is wrong."""
+
+
+def image_units(settings: Settings, grid: SinogramGrid) -> str | None:
+    """The unit of the image's values; None without an image."""
+    if not settings.recon:
+        return None
+    if settings.calibration:
+        return "Bq/mL"
+    return "counts/mm^3" if grid.slices > 1 else "counts/mm^2"
+
+
+def check_image_settings(settings: Settings, has_times: bool) -> None:
+    """Refuse, before the work, what `add_image` could not do after it."""
+    if not settings.recon:
+        return
+    if (_half_life_s(settings) or settings.calibration) and not has_times:
+        flag = "--calibration" if settings.calibration else "--nuclide" if settings.nuclide else "--half-life"
+        raise InputError(f"{flag} needs the scan's duration, but the events have no times. Add them, or drop {flag}.")
+
+
+def add_image(
+    fit: FrameFit,
+    study: Study,
+    frame: int,
+    settings: Settings,
+    backend: Backend,
+    monitor: Monitor,
+    observed: "Observed | None",
+) -> FrameFit:
+    """The fit with the image that the settings ask for, if any. Only em-tv needs `observed`."""
+    if not settings.recon:
+        return fit
+    grid = study.grid
+    decay, calibration = _time_factors(settings, study, frame)
+    events, details = reconstruct(backend, fit.sinogram, grid.theta, settings)
+    image = place_image(backend.to_host(events), grid, study.patient_position, (decay or 1.0) * calibration)
+    return replace(fit, image=image, decay_factor=decay, details={**fit.details, **details})
+
+
+def reconstruct(backend: Backend, sinogram: Array, theta: Array, settings: Settings) -> tuple[Array, dict[str, Any]]:
+    """Events per voxel (z, x, y) on the device from a sinogram on the host, and what was chosen on the way."""
+    sinograms = backend.to_device(sinogram, np.float32).reshape(-1, *sinogram.shape[-2:])
+    size = settings.image_size or sinogram.shape[-1]
+    return filtered_back_projection(backend, sinograms, theta, size, settings.filter, settings.cutoff), {}
+
+
+def place_image(events: Array, grid: SinogramGrid, patient_position: str | None, factor: float = 1.0) -> Volume:
+    """Events per voxel (z, x, y) over the grid's extent, as `factor` × events per mm² (mm³ with slices) in space."""
+    size = events.shape[-1]
+    pixel_mm = 2 * grid.radius_mm / size
+    thickness_mm = grid.slice_thickness_mm or pixel_mm
+    affine = np.diag([pixel_mm, pixel_mm, thickness_mm, 1.0])
+    affine[:3, 3] = (pixel_mm / 2 - grid.radius_mm, pixel_mm / 2 - grid.radius_mm, grid.z[0])
+    voxel = pixel_mm**2 * (thickness_mm if grid.slices > 1 else 1.0)
+    return Volume(np.moveaxis(events * np.float32(factor / voxel), 0, -1), to_ras(patient_position) @ affine)
+
+
+def _half_life_s(settings: Settings) -> float | None:
+    return half_life_of(settings.nuclide) if settings.nuclide else settings.half_life
+
+
+def _time_factors(settings: Settings, study: Study, frame: int) -> tuple[float | None, float]:
+    """The decay factor back to the first event, if asked for, and the factor from counts to the image's unit."""
+    check_image_settings(settings, study.time_span_s is not None)
+    half_life_s = _half_life_s(settings)
+    if study.time_span_s is None or not (half_life_s or settings.calibration):
+        return None, 1.0
+    scan_s = study.time_span_s[1] - study.time_span_s[0]
+    start_s, duration_s = study.frames[frame] if study.frames else (0.0, scan_s)
+    if start_s < scan_s:  # A frame that outlasts the scan counted only until the scan ended.
+        duration_s = min(duration_s, scan_s - start_s)
+    if settings.calibration and duration_s <= 0:
+        raise InputError("--calibration needs the scan's duration, but all events have one time. Drop --calibration.")
+    if half_life_s and start_s + duration_s > _MAX_HALF_LIVES * half_life_s:
+        raise InputError(
+            f"The scan lasts {(start_s + duration_s) / half_life_s:.0f} half-lives of {half_life_s:g} s. "
+            "Check --nuclide or --half-life (in seconds), and the unit of the events' times."
+        )
+    decay = decay_factor(half_life_s, start_s, duration_s) if half_life_s else None
+    return decay, settings.calibration / duration_s if settings.calibration else 1.0

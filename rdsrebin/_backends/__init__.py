@@ -1,0 +1,1 @@
+"""The hot operations, once as array code and again as fused kernels."""

@@ -1,0 +1,1 @@
+"""The readable statement of each hot operation, for NumPy or CuPy arrays."""

@@ -1,0 +1,77 @@
+"""Where arrays live, how many threads work on them, and which version of each hot operation runs."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rdsrebin._types import Array
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+Operation = TypeVar("Operation", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Backend:
+    """A folder of `_backends` and the array library that its operations use."""
+
+    kind: str = "cpu"
+    """"array" (the reference), "cpu" (Numba) or "cuda"."""
+    threads: int = 1
+    xp: Any = field(default=np, repr=False)
+    """NumPy, or CuPy."""
+
+    @property
+    def device(self) -> str:
+        return "cpu" if self.xp is np else "gpu"
+
+    @property
+    def fft(self) -> Any:
+        """SciPy's FFT module, or CuPy's version of it."""
+        return import_module("scipy.fft" if self.xp is np else "cupyx.scipy.fft")
+
+    def tuned(self, reference: Operation) -> Operation:
+        """This back end's version of a function or class in `array/`; the reference itself if it has none."""
+        return _version(self.kind, reference)
+
+    def to_device(self, values: Array, dtype: Any = None) -> Array:
+        """A C-contiguous array on this device. It may share memory with `values`."""
+        return self.xp.ascontiguousarray(self.xp.asarray(values, dtype=dtype))
+
+    def to_host(self, values: Array) -> Array:
+        return np.asarray(values) if self.xp is np else self.xp.asnumpy(values)
+
+    def serial(self) -> "Backend":
+        """The same back end on one thread, for use inside `map`."""
+        return replace(self, threads=1)
+
+    def map(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        """`work` on each item, spread over the threads. `work` must not call `map` on this back end."""
+        tasks = list(items)
+        if self.threads == 1 or len(tasks) < 2:
+            return [work(task) for task in tasks]
+        if len(tasks) > self.threads:
+            return list(self._pool.map(work, tasks))
+        others = [self._pool.submit(work, task) for task in tasks[1:]]
+        return [work(tasks[0]), *(future.result() for future in others)]
+
+    def spans(self, length: int, least: int = 1) -> list[tuple[int, int]]:
+        """`range(length)` cut into one (start, stop) for each thread, none much shorter than `least`."""
+        parts = max(1, min(self.threads, length // max(least, 1)))
+        return [(length * part // parts, length * (part + 1) // parts) for part in range(parts)]
+
+    @cached_property
+    def _pool(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self.threads)
+
+
+@cache
+def _version(kind: str, reference: Any) -> Any:
+    module = reference.__module__.replace("._backends.array.", f"._backends.{kind}.")
+    return getattr(import_module(module), reference.__name__, reference) if find_spec(module) else reference

@@ -1,0 +1,1 @@
+"""Numba kernels. Only `native.call` imports them, and only to compile."""

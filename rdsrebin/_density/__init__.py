@@ -1,0 +1,1 @@
+"""Density estimation with log-splines, in any dimension. Knows nothing of PET."""

@@ -1,0 +1,1 @@
+"""Files in and out: readers, result folders, exports and figures."""

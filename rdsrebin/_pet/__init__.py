@@ -1,0 +1,1 @@
+"""PET: sinogram geometry, scanners, sensitivity, corrections and simulation. Opens no files."""

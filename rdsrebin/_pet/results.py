@@ -1,0 +1,99 @@
+"""What a fit hands to the writers and the report. All arrays here are on the host."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from rdsrebin._pet.geometry import SinogramGrid, Volume
+from rdsrebin._types import Array
+
+
+@dataclass(frozen=True)
+class SinogramModel:
+    """A fitted sinogram as a function: `guide × exp(spline)`, at most `ceiling`, times `scale`.
+
+    The knots follow the rule of bin centres, over the radius and z range of the fit. The function is in events for
+    each knot cell. With the grid of the fit, these fields are all that is needed to evaluate it again.
+    """
+
+    coefficients: Array
+    """Shaped (θ, s) or (z, θ, s)."""
+    degree: int
+    boundary: str
+    scale: float
+    ceiling: float
+    guide: Array | None = None
+    """Values on a sinogram grid of its own shape, linear between the centres; None stands for 1."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One setting that was scored on held-out events. Lower scores are better."""
+
+    knots: tuple[int, ...]
+    lam: float
+    aspect: float
+    z_aspect: float | None
+    score: float
+
+
+@dataclass(frozen=True)
+class FrameFit:
+    """The result for one time frame, or for the whole scan."""
+
+    sinogram: Array
+    """Expected events in each bin at sensitivity 1, float32, shaped like the grid."""
+    counts: Array
+    """The prompts, shared between the nearest bin centres."""
+    expected: Array
+    """What the fit predicts for `counts`, randoms included."""
+    prompts: float
+    delayed: float
+    trues: float
+    """The sum of sinogram × sensitivity."""
+    model: SinogramModel | None
+    """None for the histogram and the kernel estimate, and for a frame with no events."""
+    lam: float | None = None
+    aspect: float | None = None
+    z_aspect: float | None = None
+    iterations: int = 0
+    converged: bool = True
+    residuals: tuple[float, ...] = ()
+    """The solver's stopping measure at each iteration."""
+    trials: tuple[Trial, ...] = ()
+    pilot: Array | None = None
+    """Guided fits: the pilot image, indexed like `image.values`."""
+    correction: Array | None = None
+    """Guided fits: the sinogram over the pilot's projection, shaped like the grid."""
+    image: Volume | None = None
+    """With its final affine and in `Study.image_units`."""
+    decay_factor: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    """Further choices for the summary, as JSON values: a TV weight, a bandwidth."""
+
+
+@dataclass
+class Study:
+    """What all frames of a run share."""
+
+    grid: SinogramGrid
+    sensitivity: Array
+    """The mean over each bin, attenuation included, shaped like the grid."""
+    unmeasured: Array
+    """True where the sensitivity is zero."""
+    extrapolated: Array
+    """True where an unmeasured bin is too far from any measured one to be a narrow gap."""
+    device: str
+    """"cpu" or "gpu"."""
+    frames: tuple[tuple[float, float], ...] | None
+    """Start and duration in seconds from the first event, for each frame. None without `--frames`."""
+    events_read: int
+    events_used: int
+    """Prompts and delayeds that went into a fit. `events_read` is this plus all that were dropped."""
+    dropped: dict[str, int]
+    time_span_s: tuple[float, float] | None
+    """The first and last event on the file's clock."""
+    count_rate: tuple[Array, Array] | None
+    """Times from the first event, and events per second."""
+    image_units: str | None
+    patient_position: str | None
+    metadata: dict[str, Any]

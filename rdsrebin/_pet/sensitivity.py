@@ -1,0 +1,37 @@
+"""The two forms of a sensitivity: a map that is constant on bins, and point masses on a lattice of lines."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from rdsrebin._types import Array
+
+
+@dataclass(frozen=True)
+class SensitivityMap:
+    """The mean detection chance over each bin of a sinogram grid."""
+
+    values: Array
+    """Finite and not negative, shaped (θ, s) or (z, θ, s)."""
+    radius_mm: float | None = None
+    z_range_mm: tuple[float, float] | None = None
+    on_bin_centres: bool = False
+    """Events can only lie on the centres of these bins."""
+
+
+@dataclass(frozen=True)
+class LineLattice:
+    """The lines that a scanner with discrete crystals can report, after single-slice rebinning."""
+
+    theta: Array
+    """(lines,) in [0, π)."""
+    s: Array
+    """(lines,) in mm."""
+    mass: Array
+    """(planes, lines): each line's efficiency times the area in (θ, s) that it collects, in rad mm."""
+    z: Array
+    """(planes,) in mm: the mid-points of the ring pairs, ascending."""
+    plane_thickness_mm: float
+    """The stretch of z that one plane collects."""
+
+
+Sensitivity: TypeAlias = SensitivityMap | LineLattice

@@ -1,0 +1,110 @@
+"""What the formats that name crystals share: time tags, and the step from crystal IDs to endpoints."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from rdsrebin._backends.cpu import native
+from rdsrebin._errors import InputError
+from rdsrebin._io.readers.options import ReadOptions
+from rdsrebin._io.readers.records import Records
+from rdsrebin._pet.events import Chunk, SourceFacts
+from rdsrebin._pet.scanner import Scanner
+from rdsrebin._types import Array
+
+NO_CRYSTAL = 0xFFFFFFFF
+ENDPOINTS = ("x1", "y1", "z1", "x2", "y2", "z2")
+
+Decoder: TypeAlias = Callable[[Counter[str]], Iterator[Chunk]]
+"""Yields chunks with the uint32 crystal IDs `first` and `second` in place of endpoints, and counts what it drops."""
+
+
+def tagged_decoder(
+    records: Records, dtype: str, kernel: str, tables: tuple[Any, ...]
+) -> tuple[Decoder, tuple[str, ...]]:
+    """The decoder of records that mix events with time tags, and the columns that it gives besides the crystals.
+
+    Events before the first tag get that tag's time. A file with no tag near its start gets no times.
+    """
+
+    def decode(block: Array, clock: Array) -> Chunk:
+        crystals, time, delayed = np.empty((2, len(block)), np.uint32), np.empty(len(block)), np.empty(len(block), bool)
+        count = int(native.call(kernel, block, *tables, clock, crystals, time, delayed))
+        return {
+            "first": crystals[0, :count],
+            "second": crystals[1, :count],
+            "time": time[:count],
+            "delayed": delayed[:count],
+        }
+
+    start = np.array([-1, -1])  # the kernels keep the first tag and the latest here
+    for block, _ in zip(records.blocks(dtype), range(64), strict=False):
+        decode(block, start)
+        if start[0] >= 0:
+            break
+
+    def decoder(dropped: Counter[str]) -> Iterator[Chunk]:
+        clock = start[[0, 0]]
+        return (decode(block, clock) for block in records.blocks(dtype))
+
+    return decoder, ("time", "delayed") if start[0] >= 0 else ("delayed",)
+
+
+class CrystalEvents:
+    """An `EventSource` whose events join the centres of a scanner's crystals."""
+
+    def __init__(self, path: Path, scanner: Scanner, decoder: Decoder, extras: tuple[str, ...], **facts: Any) -> None:
+        """`extras` are the decoder's columns to pass on; `facts` the format's own fields of `SourceFacts`."""
+        self._decoder, self._extras = decoder, extras
+        self._table = np.column_stack([scanner.centres, scanner.rings]).astype(np.float32)
+        facts["files"] = tuple(dict.fromkeys((*facts["files"], *scanner.files)))
+        origins = dict.fromkeys(ENDPOINTS, f"crystal centres of {scanner.name}, mm") | facts.pop("origins")
+        columns = (*ENDPOINTS, *extras, "ring_difference")
+        self.facts = SourceFacts(
+            columns=columns,
+            origins={name: origins[name] for name in columns if name in origins},
+            scanner=scanner,
+            **facts,
+        )
+        sample = next(decoder(Counter()), None)
+        if sample and (unknown := self._locate(sample)[1]) > max(0.01 * len(sample["first"]), 1):
+            raise InputError(
+                f"{path}: {unknown:,} of the first {len(sample['first']):,} events name crystals that {scanner.name} "
+                "does not have. Check that the header and the crystal table belong with this file."
+            )
+
+    def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
+        for decoded in self._decoder(dropped):
+            chunk, unknown = self._locate(decoded)
+            if unknown:
+                dropped["unknown_crystal"] += unknown
+                known = chunk["ring_difference"] >= 0
+                chunk = {name: column[known] for name, column in chunk.items()}
+            if len(chunk["x1"]):
+                yield chunk
+
+    def _locate(self, decoded: Chunk) -> tuple[Chunk, int]:
+        count = len(decoded["first"])
+        # Rows that lie a power of two apart would compete for the same lines of the processor's cache.
+        ends, difference = np.empty((6, count + 80), np.float32), np.empty(count, np.int16)
+        unknown = native.call("listmode.locate", decoded["first"], decoded["second"], self._table, ends, difference)
+        chunk = dict(zip(ENDPOINTS, ends[:, :count], strict=True)) | {name: decoded[name] for name in self._extras}
+        return chunk | {"ring_difference": difference}, int(unknown)
+
+
+def chosen_scanner(path: Path, own: Scanner, options: ReadOptions) -> Scanner:
+    """The user's scanner in place of the file's `own`, provided that it has as many crystals."""
+    if options.scanner and len(options.scanner.centres) != len(own.centres):
+        raise InputError(
+            f"{path} is from {own.name}, with {len(own.centres):,} crystals, but {options.scanner.name} has "
+            f"{len(options.scanner.centres):,}. Leave out --scanner, or give the right one."
+        )
+    return options.scanner or own
+
+
+def refuse_trues_only(path: Path, options: ReadOptions) -> None:
+    if options.trues_only:
+        raise InputError(f"{path} does not say which of its events are true. Leave out --trues-only.")

@@ -1,0 +1,199 @@
+"""Coincidences from GATE 9 and 10, in ROOT, NumPy, HDF5 or text files. Lines are always taken from the endpoints."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from rdsrebin._errors import InputError
+from rdsrebin._io.files import read_head, reading
+from rdsrebin._io.hdf5 import is_hdf5
+from rdsrebin._io.readers.options import ReadOptions
+from rdsrebin._io.readers.records import Records
+from rdsrebin._io.stored import NPY_MAGIC
+from rdsrebin._io.tables import pandas, root
+from rdsrebin._io.tables.columns import listing
+from rdsrebin._io.tables.source import TableSource
+from rdsrebin._io.tables.table import Field, Table
+from rdsrebin._io.tables.text import TextFile
+from rdsrebin._io.text import encoding_of, unpacked_head
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.events import Chunk, EventSource, SourceFacts
+from rdsrebin._types import Array
+
+
+@dataclass(frozen=True)
+class _Naming:
+    """What one writer calls the columns. {axis} is X, Y or Z, and {end} is 1 or 2."""
+
+    version: str
+    position: str
+    time: str
+    time_unit: str
+    event: str
+    scatters: tuple[str, ...] = ()
+
+    @property
+    def endpoints(self) -> dict[str, str]:
+        return {axis.lower() + end: self.position.format(axis=axis, end=end) for end in "12" for axis in "XYZ"}
+
+
+_NAMINGS = (
+    _Naming("9", "globalPos{axis}{end}", "time1", "s", "eventID{end}", ("comptonPhantom{end}", "RayleighPhantom{end}")),
+    _Naming("10", "PostPosition_{axis}{end}", "GlobalTime1", "ns", "EventID{end}"),
+    _Naming("10", "PostPosition{end}_{axis}", "GlobalTime1", "ns", "EventID{end}"),
+)
+_ASCII_COLUMNS = {"eventID": 1, "time": 6, "globalPosX": 8, "globalPosY": 9, "globalPosZ": 10}
+_ASCII_COLUMNS |= {"comptonPhantom": -6, "RayleighPhantom": -4}
+"""Places within each photon's half of a row. A varying number of volume IDs lies between the two sets."""
+_ASCII_PHOTON = r"\s*-?\d+(\s+-?\d+){2}(\s+-?\d\.\d+e[-+]\d+){8}(\s+-?\d+){5,14}(\s+-?\d\.\d+e[-+]\d+){2}"
+
+
+def recognises(path: Path, head: bytes) -> bool:
+    if head.startswith(root.ROOT_MAGIC):
+        return True
+    if is_hdf5(head):
+        return b"pandas_type" in head and any(map(_naming, pandas.frames(path).values()))
+    head = unpacked_head(path)
+    encoding = "latin-1" if head.startswith(NPY_MAGIC) else encoding_of(head)
+    text = head.decode(encoding, "replace") if encoding else ""
+    return any(naming.endpoints["x1"] in text for naming in _NAMINGS) or _is_ascii(text)
+
+
+def _is_ascii(text: str) -> bool:
+    first = next((line for line in text.splitlines() if line.strip() and not line.startswith("#")), "")
+    return bool(re.fullmatch(rf"{_ASCII_PHOTON}\s{_ASCII_PHOTON}\s*", first))
+
+
+def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource:
+    container, tables = _tables(path, monitor)
+    if options.group and options.group.strip("/") not in tables:
+        raise InputError(f"{path} holds no '{options.group}'. For --group, choose from {listing(list(tables))}.")
+    usable = {name: table for name, table in tables.items() if options.columns or _naming(table)}
+    chosen = options.group.strip("/") if options.group else _prompts(path, tables, usable)
+    table, naming = tables[chosen], _naming(tables[chosen])
+    facts = SourceFacts(f"GATE {naming.version}, {container}" if naming else container, (path,), ())
+    if options.columns or naming is None:
+        return TableSource(table, facts, options, monitor)
+    delayed = next((usable[name] for name in usable if name != chosen and "delay" in name.lower()), None)
+    beside = path.with_name(path.name.replace(".Coincidences.", ".delay."))
+    if beside != path and beside.is_file() and not (options.delayed_events or options.trues_only):
+        monitor.notice(f"To correct for randoms with the delayed coincidences: --delayed-events {beside}")
+    return _Coincidences(table, None if options.delayed_events else delayed, naming, facts, options, monitor)
+
+
+def _tables(path: Path, monitor: Monitor) -> tuple[str, dict[str, Table]]:
+    head = read_head(path)
+    if head.startswith(root.ROOT_MAGIC):
+        return "ROOT", root.trees(path)
+    if is_hdf5(head):
+        return "pandas HDF5", pandas.frames(path)
+    if head.startswith(NPY_MAGIC):
+        return "NumPy array", {"Coincidences": _numpy_table(path, monitor)}
+    table = TextFile(path, monitor).table
+    return "text", {"Coincidences": _named_ascii(table) if table.unnamed == list(table.fields) else table}
+
+
+def _numpy_table(path: Path, monitor: Monitor) -> Table:
+    """GATE writes the length when a run ends, so the rows of a run that was stopped are counted from the size."""
+    with reading(path, "a .npy file"), path.open("rb") as file:
+        first_version = np.lib.format.read_magic(file)[0] == 1
+        read_header = np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
+        (length,), _, dtype = read_header(file)
+        if dtype.hasobject or not dtype.names:
+            raise ValueError("it is no table of numbers")
+        records = Records.in_file(path, file.tell(), dtype.itemsize, length, monitor)
+
+    def read(names: Sequence[str], _: Counter[str]) -> Iterator[dict[str, Array]]:
+        return ({name: block[name].copy() for name in names} for block in records.blocks(dtype))
+
+    return Table(str(path), dict.fromkeys(dtype.names, Field(records.count)), read)
+
+
+def _named_ascii(table: Table) -> Table:
+    """The table of a file with no header, with the columns that matter under their names in ROOT output as well."""
+    half = len(table.fields) // 2
+    places = {
+        f"{name}{end + 1}": str(end * half + at % half + 1) for name, at in _ASCII_COLUMNS.items() for end in (0, 1)
+    }
+
+    def read(names: Sequence[str], dropped: Counter[str]) -> Iterator[dict[str, Array]]:
+        for piece in table.read([places.get(name, name) for name in names], dropped):
+            yield {name: piece[places.get(name, name)] for name in names}
+
+    return replace(table, fields=table.fields | dict.fromkeys(places, Field()), read=read)
+
+
+def _naming(table: Table) -> _Naming | None:
+    return next((naming for naming in _NAMINGS if naming.endpoints["x1"] in table.fields), None)
+
+
+def _prompts(path: Path, tables: dict[str, Table], usable: dict[str, Table]) -> str:
+    """The name of the tree that holds the prompts."""
+    if not tables:
+        raise InputError(f"{path} holds no tree. GATE may have been stopped, or have written NAME.Coincidences.root.")
+    if not usable:
+        raise InputError(
+            f"{path} holds no coincidences: none of {listing(list(tables))} has endpoints such as globalPosX1. Enable "
+            "GATE's coincidence output, or name the branches with --group and --columns."
+        )
+    names = [name for name in usable if "delay" not in name.lower()] or list(usable)
+    if len(names) > 1:
+        raise InputError(f"{path} holds several sets of coincidences: {listing(names)}. Choose one with --group.")
+    return names[0]
+
+
+class _Coincidences:
+    """The events of a table of prompts and, after them, those of a table of delayeds in the same file."""
+
+    def __init__(
+        self,
+        prompts: Table,
+        delayed: Table | None,
+        naming: _Naming,
+        facts: SourceFacts,
+        options: ReadOptions,
+        monitor: Monitor,
+    ) -> None:
+        columns = {ours: theirs for ours, theirs in naming.endpoints.items() if theirs in prompts.fields}
+        columns |= {"time": naming.time} if naming.time in prompts.fields else {}
+        units = dict.fromkeys(columns.values(), options.length_unit or "mm")
+        units[naming.time] = options.time_unit or naming.time_unit
+        renaming = ReadOptions(columns=",".join(f"{ours}={theirs}" for ours, theirs in columns.items()))
+        self._sources = []
+        for table in (_trues(prompts, naming, monitor),) if options.trues_only else filter(None, (prompts, delayed)):
+            fields = {name: replace(field, unit=units[name]) for name, field in table.fields.items() if name in units}
+            self._sources.append(TableSource(replace(table, fields=fields), facts, renaming, monitor))
+        self.facts = first = self._sources[0].facts
+        if len(self._sources) > 1:
+            rows = sum(source.facts.rows or 0 for source in self._sources)
+            origins = first.origins | {"delayed": "the tree of delayed coincidences"}
+            self.facts = replace(first, columns=(*first.columns, "delayed"), origins=origins, rows=rows)
+
+    def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
+        for delayed, source in enumerate(self._sources):
+            for chunk in source.chunks(dropped):
+                yield chunk | {"delayed": np.full(len(chunk["x1"]), delayed, bool)} if len(self._sources) > 1 else chunk
+
+
+def _trues(table: Table, naming: _Naming, monitor: Monitor) -> Table:
+    """The table without pairs from two decays, and without those that scattered in the phantom."""
+    events = [naming.event.format(end=end) for end in "12"]
+    if not all(name in table.fields for name in events):
+        raise InputError(f"{table.label} has no {' and '.join(events)} to tell trues by. Leave out --trues-only.")
+    scatters = [name for kind in naming.scatters for end in "12" if (name := kind.format(end=end)) in table.fields]
+    if not scatters:
+        monitor.warn(f"{table.label} does not count scatters in the phantom, so --trues-only drops only randoms.")
+
+    def read(names: Sequence[str], dropped: Counter[str]) -> Iterator[dict[str, Array]]:
+        for piece in table.read([*names, *events, *scatters], dropped):
+            paired = piece[events[0]] == piece[events[1]]
+            true = np.logical_and.reduce([paired, *(piece[name] == 0 for name in scatters)])
+            dropped += Counter(random=int(np.count_nonzero(~paired)), scattered=int(np.count_nonzero(paired & ~true)))
+            if true.any():
+                yield {name: piece[name][true] for name in names}
+
+    return replace(table, read=read)

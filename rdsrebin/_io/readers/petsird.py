@@ -1,0 +1,85 @@
+"""PETSIRD binary files, read through the `petsird` package: a header with the scanner, then time blocks."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rdsrebin._io.files import reading
+from rdsrebin._io.readers.crystal_events import NO_CRYSTAL, CrystalEvents, chosen_scanner, refuse_trues_only
+from rdsrebin._io.readers.options import ReadOptions
+from rdsrebin._io.scanners.loading import PETSIRD_MAGIC
+from rdsrebin._io.scanners.petsird import ModuleType, opened, scanner_of
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.events import Chunk, EventSource
+
+_CHUNK_EVENTS = 1 << 14
+"""The package decodes slowly, so small chunks keep the first look at a file, and the progress bar, quick."""
+
+
+def recognises(path: Path, head: bytes) -> bool:
+    return head.startswith(PETSIRD_MAGIC)
+
+
+def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource:
+    refuse_trues_only(path, options)
+    with opened(path) as (header, _):
+        scanner, kinds = scanner_of(path, header.scanner)
+
+    def decoder(dropped: Counter[str]) -> Iterator[Chunk]:
+        rows: list[tuple[Any, ...]] = []
+        for block in _event_blocks(path, monitor):
+            rows += _rows(block)
+            if len(rows) >= _CHUNK_EVENTS:
+                yield _chunk(rows, kinds)
+                rows = []
+        if rows:
+            yield _chunk(rows, kinds)
+
+    return CrystalEvents(
+        path,
+        chosen_scanner(path, scanner, options),
+        decoder,
+        ("time", "delayed"),
+        format="PETSIRD",
+        files=(path,),
+        origins={"time": "start of the time block, ms", "delayed": "the lists of delayed events"},
+        metadata={"ManufacturersModelName": header.scanner.model_name} if header.scanner.model_name else {},
+    )
+
+
+def _event_blocks(path: Path, monitor: Monitor) -> Iterator[Any]:
+    with opened(path) as (_, blocks), reading(path, "PETSIRD"):
+        try:
+            for block in blocks:
+                if hasattr(block.value, "prompt_events"):
+                    yield block.value
+                elif "Movement" in block.tag:
+                    monitor.warn(f"{path} records movements of the bed or the gantry, which are not applied.")
+        except (EOFError, BufferError):  # the package raises the second where a file ends within a value
+            monitor.warn(f"{path} is cut short. Its whole time blocks are read.")
+
+
+def _rows(block: Any) -> list[tuple[Any, ...]]:
+    """For each event: the two module types, the two detection bins, the time in ms, and whether it is delayed."""
+    start = block.time_interval.start
+    return [
+        (first_type, second_type, *event.detection_bins, start, delayed)
+        for delayed, matrix in enumerate((block.prompt_events, block.delayed_events))
+        for first_type, lists in enumerate(matrix)
+        for second_type, events in enumerate(lists)
+        for event in events
+    ]
+
+
+def _chunk(rows: list[tuple[Any, ...]], kinds: list[ModuleType]) -> Chunk:
+    table = np.array(rows, np.int64).T
+    # One more type, of no crystals, stands for any that the header lacks.
+    crystals, energies = np.array([*(kind.efficiency.shape for kind in kinds), (0, 1)]).T
+    kind = np.minimum(table[:2], len(kinds))
+    within = table[2:4] // energies[kind]
+    ids = np.where(within < crystals[kind], (np.cumsum(crystals) - crystals)[kind] + within, NO_CRYSTAL)
+    first, second = np.ascontiguousarray(ids, np.uint32)
+    return {"first": first, "second": second, "time": table[4] / 1000, "delayed": table[5].astype(bool)}

@@ -6,16 +6,17 @@ from importlib import import_module
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
 
 from rdsrebin._cli.console import say
-from rdsrebin._cli.layout import Command, write_section
+from rdsrebin._cli.layout import Command, Group, write_section
 from rdsrebin._errors import InputError, describe
 from rdsrebin._settings.values import nearest
 from rdsrebin._version import __version__
 
 COMMANDS = {
     "fit": "Rebin one acquisition into a sinogram, and an image.",
+    "inspect": "Say what an event file holds and how it would be read.",
+    "convert": "Write any event file as plain HDF5.",
 }
 """A module of this package for each name. Only the one that is called gets imported."""
 
@@ -26,7 +27,7 @@ _STYLE: dict[str, Any] = {
 }
 
 
-class _Commands(TyperGroup):
+class _Commands(Group):
     def list_commands(self, ctx: Any) -> list[str]:
         return list(COMMANDS)
 

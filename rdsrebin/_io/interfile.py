@@ -89,8 +89,11 @@ class Header:
                 continue
         raise InputError(f"{self.path} names the data file '{name}', which is missing. Put it beside the header.")
 
-    def read_array(self, shape: tuple[int, ...]) -> Array:
-        """The data as a float32 array in C order, with the header's number format, offset and scaling applied."""
+    def read_array(self, shape: tuple[int, ...], frame: int = 0, frame_values: int = 0, skipped: int = 0) -> Array:
+        """Data as a float32 array in C order, with the header's number format, offset and scaling applied.
+
+        It begins `skipped` values into a `frame`. Unless the header places them, frames are `frame_values` apart.
+        """
         kind, size = _NUMBER_KINDS.get(self.word("number format")), self.integer("number of bytes per pixel")
         if kind is None or size not in ((4, 8) if kind == "f" else (1, 2, 4, 8)):
             raise InputError(
@@ -98,6 +101,8 @@ class Header:
             )
         order = "<" if self.word("imagedata byte order", "BIGENDIAN") == "littleendian" else ">"
         offset = self.integer("data offset in bytes [1]", self.integer("data offset in bytes", 0))
+        offset = self.integer(f"data offset in bytes [{frame + 1}]", offset + frame * frame_values * size)
+        offset += skipped * size
         path, count = self.data_file(), math.prod(shape)
         read_head(path)
         if (found := path.stat().st_size) < offset + count * size:
@@ -108,5 +113,5 @@ class Header:
         require_memory(count * (size + 4), str(path), "Use a coarser one.")
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.fromfile(path, f"{order}{kind}{size}", count, offset=offset).astype(np.float32)
-            values *= self.number("image scaling factor [1]", 1)
+            values *= self.number(f"image scaling factor [{frame + 1}]", 1)
         return values.reshape(shape)

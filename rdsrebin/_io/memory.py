@@ -22,7 +22,9 @@ def require_memory(size: int, what: str, remedy: str) -> None:
     """Refuse `what` if its `size` in bytes is not there."""
     room = available_bytes()
     if room is not None and size > room:
-        raise InputError(f"{what} needs about {size / 1e9:,.1f} GB of memory, and {room / 1e9:,.1f} GB is free. {remedy}")
+        raise InputError(
+            f"{what} needs about {size / 1e9:,.1f} GB of memory, and {room / 1e9:,.1f} GB is free. {remedy}"
+        )
 
 
 def _statistic(path: Path, name: str) -> int:

@@ -13,7 +13,7 @@ class ReadOptions:
     """The reading settings. A reader takes those that concern its format."""
 
     columns: str | None = None
-    """The user's names (`x1=posA,y1=posB`), the order of the columns (`time,x1,y1,-,x2,y2`) or of the axes (`z,x,y`)."""
+    """The user's names (`x1=ax,y1=ay`), the order of the columns (`time,x1,y1,-,x2,y2`) or of the axes (`z,x,y`)."""
     group: str | None = None
     """The HDF5 group or dataset, `.npz` array or ROOT tree that holds the events."""
     length_unit: str | None = None

@@ -7,11 +7,13 @@ from typing import Any, Protocol, cast
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import read_head
+from rdsrebin._io.readers.joined import AmendedSource, JoinedSource, Part
 from rdsrebin._io.readers.options import ReadOptions
+from rdsrebin._io.text import GZIP_MAGIC
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import EventSource
 
-FORMATS = ("hdf5", "npy", "delimited")
+FORMATS = ("gate", "hdf5", "npy", "safir", "petsird", "petlink", "castor", "delimited")
 """The modules that are asked, in this order: a format comes before any more general one that would also take it."""
 
 
@@ -27,15 +29,46 @@ class Format(Protocol):
         ...
 
 
-def open_events(events: Sequence[Path] | Any, options: ReadOptions, monitor: Monitor) -> EventSource:
-    """One acquisition, from its files or from arrays in any layout that a `.npy` or `.npz` file may have."""
-    return _open_file(events[0], options, monitor)
+def open_events(events: Sequence[Any], options: ReadOptions, monitor: Monitor) -> EventSource:
+    """One acquisition. Each item is a Path, or arrays in any layout that a `.npy` or `.npz` file may have."""
+    items = [*events, *options.delayed_events]
+    _require_distinct([item for item in items if isinstance(item, Path)])
+    parts = [
+        Part(str(item) if isinstance(item, Path) else f"Array {k + 1}", _open(item, options, monitor), k >= len(events))
+        for k, item in enumerate(items)
+    ]
+    empty = [part.label for part in parts if part.source.facts.rows == 0]
+    if all(part.label in empty for part in parts if not part.all_delayed):
+        raise InputError(f"{empty[0]} holds no events. Check that it is the right file, and was written in full.")
+    for label in empty:
+        monitor.warn(f"{label} holds no events.")
+    source = JoinedSource(parts, monitor) if len(parts) > 1 else parts[0].source
+    return AmendedSource(source, scanner=options.scanner) if options.scanner and not source.facts.scanner else source
 
 
-def _open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource:
-    head = read_head(path)
+def _require_distinct(paths: list[Path]) -> None:
+    seen: dict[tuple[int, int], Path] = {}
+    for path in paths:
+        read_head(path, 1)
+        status = path.stat()
+        if status.st_ino and (identity := (status.st_dev, status.st_ino)) in seen:
+            raise InputError(f"{seen[identity]} and {path} are one file, whose events would count twice. Name it once.")
+        seen[status.st_dev, status.st_ino] = path
+
+
+def _open(item: Any, options: ReadOptions, monitor: Monitor) -> EventSource:
+    if not isinstance(item, Path):
+        from rdsrebin._io.readers.npy import open_arrays
+
+        return open_arrays(item, options, monitor)
+    head = read_head(item)
     for name in FORMATS:
         reader = cast(Format, import_module(f"{__package__}.{name}"))
-        if reader.recognises(path, head):
-            return reader.open_file(path, options, monitor)
-    raise InputError(f"{path} is in no known format.")
+        if reader.recognises(item, head):
+            return reader.open_file(item, options, monitor)
+    if head.startswith(GZIP_MAGIC):
+        raise InputError(f"{item} is gzipped binary data, and only text is read in that form. Unpack it with gunzip.")
+    raise InputError(
+        f"{item} is in no known event format. If it is a scanner's data file, name its header instead; "
+        "otherwise save the events as HDF5, .npy, .npz or delimited text."
+    )

@@ -1,0 +1,40 @@
+"""Writes events in the plain HDF5 layout, as they come."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+import h5py
+
+from rdsrebin._io.stated import EVENTS_FORMAT, VERSIONS
+from rdsrebin._io.tables.names import QUANTITIES
+from rdsrebin._io.units import UNITS
+from rdsrebin._pet.events import CHUNK_EVENTS, Chunk, SourceFacts
+
+
+def write_events(path: Path, chunks: Iterable[Chunk], facts: SourceFacts) -> int:
+    """Write the chunks with the radius, patient position and study details of `facts`. Returns the number of events."""
+    count = 0
+    # HDF5 writes through a Python file here, so that a full disk is an OSError at the call that met it.
+    with path.open("w+b") as stream, h5py.File(stream, "w", rdcc_nbytes=0) as file:
+        stated = {
+            "format": EVENTS_FORMAT,
+            "format_version": VERSIONS[EVENTS_FORMAT],
+            "fov_radius_mm": facts.radius_mm or (facts.scanner.radius_mm if facts.scanner else None),
+            "patient_position": facts.patient_position,
+            "bids_metadata": json.dumps(facts.metadata) if facts.metadata else None,
+        }
+        file.attrs.update({name: value for name, value in stated.items() if value is not None})
+        columns: dict[str, h5py.Dataset] = {}
+        for chunk in chunks:
+            end = count + len(next(iter(chunk.values())))
+            for name, values in chunk.items():
+                if name not in columns:
+                    piece = min(max(facts.rows or CHUNK_EVENTS, 1024), CHUNK_EVENTS // 8)
+                    columns[name] = file.create_dataset(name, (0,), values.dtype, maxshape=(None,), chunks=(piece,))
+                    if quantity := QUANTITIES[name]:
+                        columns[name].attrs["units"] = next(iter(UNITS[quantity]))
+                columns[name].resize((end,))
+                columns[name][count:end] = values
+            count = end
+    return count

@@ -1,0 +1,67 @@
+"""The sinogram in other programs' formats, written a frame at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from rdsrebin._io.interfile_sinogram import header_text, stir_frame
+from rdsrebin._io.nifti import SINOGRAM_INTENT, NiftiWriter, sinogram_volume
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._types import Array
+
+EXPORT_FILES = {"npy": ("sinogram.npy",), "nifti": ("sinogram.nii.gz",), "interfile": ("sinogram.hs", "sinogram.s")}
+
+_Add: TypeAlias = Callable[[Array], object]
+
+
+@dataclass
+class SinogramExports:
+    """A context in which each frame is added in turn, and which writes the `EXPORT_FILES` of `kinds` in `folder`."""
+
+    folder: Path
+    kinds: Sequence[str]
+    grid: SinogramGrid
+    frames: tuple[tuple[float, float], ...] | None
+    patient_position: str | None = None
+
+    def __enter__(self) -> Self:
+        writers = {"npy": self._npy, "nifti": self._nifti, "interfile": self._interfile}
+        with ExitStack() as stack:
+            self._adders = [
+                stack.enter_context(writers[kind](*(self.folder / name for name in EXPORT_FILES[kind])))  # type: ignore[operator]
+                for kind in dict.fromkeys(self.kinds)
+            ]
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        self._stack.__exit__(*failure)
+
+    def add(self, sinogram: Array) -> None:
+        """The next frame, shaped like the grid."""
+        for add in self._adders:
+            add(sinogram)
+
+    @contextmanager
+    def _npy(self, path: Path) -> Iterator[_Add]:
+        shape = (len(self.frames), *self.grid.shape) if self.frames else self.grid.shape
+        with path.open("wb") as file:
+            description = {"descr": "<f4", "fortran_order": False, "shape": tuple(map(int, shape))}
+            np.lib.format.write_array_header_1_0(file, description)
+            yield lambda sinogram: file.write(np.ascontiguousarray(sinogram, "<f4").data)
+
+    @contextmanager
+    def _nifti(self, path: Path) -> Iterator[_Add]:
+        count = len(self.frames) if self.frames else None
+        with NiftiWriter(path, count, "events per bin over (s mm, theta deg, z mm)", SINOGRAM_INTENT) as writer:
+            yield lambda sinogram: writer.add(sinogram_volume(sinogram, self.grid))
+
+    @contextmanager
+    def _interfile(self, header: Path, data: Path) -> Iterator[_Add]:
+        header.write_text(header_text(data.name, self.grid, self.frames, self.patient_position), "ascii")
+        with data.open("wb") as file:
+            yield lambda sinogram: file.write(stir_frame(sinogram, self.grid).data)

@@ -1,0 +1,121 @@
+"""Several files as one acquisition."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdsrebin._errors import InputError
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.events import Chunk, EventSource, SourceFacts
+from rdsrebin._pet.lattice import line_through
+
+_NEUTRAL = {"delayed": np.False_, "weight": np.float32(1)}
+"""What a column is in a file that lacks it."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """One file of an acquisition."""
+
+    label: str
+    source: EventSource
+    all_delayed: bool = False
+
+
+class JoinedSource:
+    """The events of each part in turn, with the columns that all parts can supply."""
+
+    def __init__(self, parts: Sequence[Part], monitor: Monitor) -> None:
+        self._parts = parts
+        every = [part.source.facts for part in parts]
+        self._as_lines = any("theta" in facts.columns for facts in every)
+        columns = self._shared_columns(monitor)
+        _require_one_setting(parts)
+        rows = [facts.rows for facts in every if facts.rows is not None]
+        self.facts = SourceFacts(
+            " and ".join(dict.fromkeys(facts.format for facts in every)),
+            tuple(dict.fromkeys(file for facts in every for file in facts.files)),
+            columns,
+            {name: origin for name, origin in every[0].origins.items() if name in columns},
+            sum(rows) if len(rows) == len(every) else None,
+            _shared_radius(parts, monitor),
+            next((facts.scanner for facts in every if facts.scanner), None),
+            next((facts.patient_position for facts in every if facts.patient_position), None),
+            {key: value for facts in reversed(every) for key, value in facts.metadata.items()},
+        )
+
+    def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
+        for part in self._parts:
+            for chunk in part.source.chunks(dropped):
+                count = len(next(iter(chunk.values())))
+                if self._as_lines and "theta" not in chunk:
+                    chunk = _as_lines(chunk)
+                if part.all_delayed:
+                    chunk = chunk | {"delayed": np.ones(count, bool)}
+                yield {
+                    name: chunk[name] if name in chunk else np.full(count, _NEUTRAL[name])
+                    for name in self.facts.columns
+                }
+
+    def _shared_columns(self, monitor: Monitor) -> tuple[str, ...]:
+        supplied = {}
+        for part in self._parts:
+            names = [*part.source.facts.columns, *["delayed"] * part.all_delayed]
+            if self._as_lines and "theta" not in names:
+                names = ["theta", "s", *["z"] * ("z1" in names), *(name for name in names if name[-1] not in "12")]
+            supplied[part.label] = names
+        shared = []
+        for name in dict.fromkeys(name for names in supplied.values() for name in names):
+            lacking = [label for label, names in supplied.items() if name not in names]
+            if not lacking or name in _NEUTRAL:
+                shared.append(name)
+            elif name != "z2":
+                monitor.warn(f"{lacking[0]} has no {name.rstrip('1')} column, so that of the other files is not used.")
+        return tuple(shared)
+
+
+class AmendedSource:
+    """A source with more facts than its file states. Where they newly list `ring_difference`, it follows from z."""
+
+    def __init__(self, source: EventSource, **changes: object) -> None:
+        self._source = source
+        self.facts = replace(source.facts, **changes)  # type: ignore[arg-type]
+
+    def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
+        for chunk in self._source.chunks(dropped):
+            if self.facts.scanner and "ring_difference" in self.facts.columns and "ring_difference" not in chunk:
+                ring_z = self.facts.scanner.layout.ring_z
+                first, second = (np.searchsorted((ring_z[1:] + ring_z[:-1]) / 2, chunk[z]) for z in ("z1", "z2"))
+                chunk = chunk | {"ring_difference": np.abs(first - second).astype(np.int16)}
+            yield chunk
+
+
+def _as_lines(chunk: Chunk) -> Chunk:
+    x1, y1, x2, y2 = (chunk[name].astype(np.float64) for name in ("x1", "y1", "x2", "y2"))
+    with np.errstate(invalid="ignore", over="ignore"):
+        theta, s = line_through(x1, y1, x2, y2)
+        lines = {"theta": np.where((x1 == x2) & (y1 == y2), np.nan, theta), "s": s}
+        if "z1" in chunk:
+            lines["z"] = (chunk["z1"] + chunk["z2"]) / 2
+        return chunk | {name: values.astype(np.float32) for name, values in lines.items()}
+
+
+def _shared_radius(parts: Sequence[Part], monitor: Monitor) -> float | None:
+    radii = {part.source.facts.radius_mm: part.label for part in parts if part.source.facts.radius_mm}
+    if len(radii) > 1:
+        stated = ", ".join(f"{radius:g} mm in {label}" for radius, label in radii.items())
+        monitor.warn(f"The files state different radii ({stated}), so none of them is used. Are they of one scan?")
+    return next(iter(radii)) if len(radii) == 1 else None
+
+
+def _require_one_setting(parts: Sequence[Part]) -> None:
+    scanners = [(part.label, scanner) for part in parts if (scanner := part.source.facts.scanner)]
+    for label, scanner in scanners[1:]:
+        if not np.array_equal(scanner.centres, scanners[0][1].centres):
+            raise InputError(f"{scanners[0][0]} and {label} come from different scanners. Fit them separately.")
+    positions = {position: part.label for part in parts if (position := part.source.facts.patient_position)}
+    if len(positions) > 1:
+        stated = ", ".join(f"{position} in {label}" for position, label in positions.items())
+        raise InputError(f"The patient lay differently in these files: {stated}. Fit them separately.")

@@ -1,0 +1,49 @@
+"""Events in NumPy arrays: a `.npy` file, a `.npz` archive, or objects passed from Python."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rdsrebin._io.readers.options import ReadOptions
+from rdsrebin._io.stated import stated_radius
+from rdsrebin._io.stored import NPY_MAGIC, ZIP_MAGIC, Stored, in_memory, numpy_arrays
+from rdsrebin._io.tables.arrays import chosen_array, table_of
+from rdsrebin._io.tables.names import ColumnChoice
+from rdsrebin._io.tables.source import TableSource
+from rdsrebin._io.tables.table import Table
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.events import EventSource, SourceFacts
+
+
+def recognises(path: Path, head: bytes) -> bool:
+    return head.startswith((NPY_MAGIC, ZIP_MAGIC))
+
+
+def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource:
+    return _source(str(path), (path,), numpy_arrays(path), options, monitor)
+
+
+def open_table(path: Path) -> Table:
+    """The columns of a file, for formats that give them another meaning."""
+    return table_of(str(path), numpy_arrays(path), ColumnChoice(), Monitor())
+
+
+def open_arrays(events: Any, options: ReadOptions, monitor: Monitor) -> EventSource:
+    """Events from one array, or from anything with keys and an array for each, such as a dict or a data frame."""
+    label = "The events argument"
+    if hasattr(events, "keys") and not all(isinstance(key, int) for key in events):
+        arrays = {str(key): in_memory(events[key], f"{label}'s '{key}'") for key in events}
+    else:
+        arrays = {"array": in_memory(events, label)}
+    return _source(label, (), arrays, options, monitor)
+
+
+def _source(
+    label: str, files: tuple[Path, ...], arrays: Mapping[str, Stored], options: ReadOptions, monitor: Monitor
+) -> EventSource:
+    radius = next((array.load(label) for name, array in arrays.items() if name.lower() == "fov_radius_mm"), None)
+    arrays = {name: array for name, array in arrays.items() if name.lower() != "fov_radius_mm"}
+    if options.group:
+        arrays = chosen_array(label, arrays, options.group)
+    facts = SourceFacts("NumPy arrays", files, columns=(), radius_mm=stated_radius(label, radius))
+    return TableSource(table_of(label, arrays, ColumnChoice.parse(options.columns), monitor), facts, options, monitor)

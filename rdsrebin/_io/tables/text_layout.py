@@ -1,0 +1,176 @@
+"""How a delimited text is laid out, told from its first lines: delimiter, decimal mark, header and units."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from rdsrebin._errors import InputError
+from rdsrebin._io.tables.names import standard_name
+from rdsrebin._io.units import UNITS, unit_name
+
+DELIMITERS = ("\t", ";", "|", ",", " ")
+"""A space stands for any run of spaces and tabs."""
+COMMENT_MARKS = ("#", "%", "//")
+MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None")
+
+_NUMBER = re.compile(r"[-+]?((\d+(\.\d*|,\d+)?|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.I)
+_COMMENT = re.compile(r"^\s*(#(?!N/A)|%|//).*|\s#(?!N/A).*")
+_ROWS_TO_JUDGE = 60
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is needed to parse the rows."""
+
+    delimiter: str
+    decimal_mark: str
+    first_row: int
+    """The number of lines above the rows."""
+    width: int
+    """The cells in a row, with any empty ones that a trailing delimiter makes."""
+    names: tuple[str, ...]
+    """Of the leading cells that are in use: all different, and numbers from 1 where the file gives none."""
+    units: tuple[str, ...]
+    wordy: frozenset[str]
+    """The names of the columns that hold words."""
+    header: str | None
+
+
+def uncommented(line: str) -> str:
+    """A line without its comment; empty if nothing but delimiters is left."""
+    line = _COMMENT.sub("", line)
+    return line if line.strip(' \t,;|"\0\x1a\n') else ""
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The cells of a line, without quotes and padding."""
+    if delimiter == " ":
+        line = " ".join(line.split())
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error:
+        return [line]
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 400 and bool(_NUMBER.fullmatch(cell))
+
+
+def find_layout(label: str, lines: list[str]) -> Layout:
+    """The layout of a text that begins with these whole lines."""
+    filled = {index: text for index, line in enumerate(lines) if (text := uncommented(line))}
+    judged = list(filled.values())[-_ROWS_TO_JUDGE:]
+    delimiter, width = _delimiter_and_width(judged)
+    if not width:
+        header = any(
+            sum(map(bool, map(standard_name, _header_cells(line, d)))) > 1 for line in lines for d in DELIMITERS
+        )
+        raise InputError(
+            f"{label} holds no events: there are no rows of numbers under its header. Check that it was saved in full."
+            if header
+            else f"{label} is text with no rows of numbers in its first {len(lines):,} line(s), and no header of a "
+            "known format. Check that it is the right file, and that it was copied in full."
+        )
+    rows = [row for line in judged if len(row := split(line, delimiter)) == width and _count_numbers(row) > 1]
+    usual = sorted(map(_count_numbers, rows))[len(rows) // 2]
+    counts = ((index, split(line, delimiter)) for index, line in filled.items())
+    first = next(index for index, row in counts if len(row) == width and _count_numbers(row) >= usual)
+    used = max(k + 1 for row in rows for k, cell in enumerate(row) if cell)
+
+    at, names = _header(label, lines[:first], delimiter, range(used, width + 1))
+    units: list[str] = []
+    if at is not None:
+        first = at + 1
+        if _are_units(below := split(_bare(lines[first]), delimiter)):
+            units, first = below, first + 1
+    elif split(lines[first], delimiter) in (numbers := [str(k) for k in range(width)], ["", *numbers[:-1]]):
+        first += 1  # what pandas writes above unnamed columns
+    else:
+        while first - 1 in filled and _count_numbers(split(filled[first - 1], delimiter)) > max(usual / 2, 1):
+            first -= 1  # a faulty first row is no title
+
+    names = _distinct(names or [""] * used)
+    marks = Counter(mark for row in rows for cell in row if is_number(cell) for mark in ".," if mark in cell)
+    words = Counter(name for row in rows for name, cell in zip(names, row, strict=False) if _is_word(cell))
+    return Layout(
+        delimiter,
+        "," if marks[","] > marks["."] else ".",
+        first,
+        width,
+        tuple(names),
+        tuple(unit.strip("-") for unit in (units + [""] * width)[: len(names)]),
+        frozenset(name for name, count in words.items() if 2 * count > len(rows)),
+        None if at is None else lines[at].strip(),
+    )
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return sum(map(is_number, cells))
+
+
+def _is_word(cell: str) -> bool:
+    return cell not in MISSING and not any(character.isdigit() for character in cell) and not is_number(cell)
+
+
+def _delimiter_and_width(lines: list[str]) -> tuple[str, int]:
+    """The pair that finds the most numbers in rows of one width; width 0 if there are no such rows."""
+    found: Counter[tuple[str, int]] = Counter()
+    for delimiter in DELIMITERS:
+        for row in (split(line, delimiter) for line in lines if delimiter in line.replace("\t", "\t ")):
+            if (count := _count_numbers(row)) > 1:
+                found[delimiter, len(row)] += count
+    return max(found, key=found.__getitem__, default=(",", 0))
+
+
+def _bare(line: str) -> str:
+    """A line without the comment mark that headers often carry."""
+    return re.sub(r"^ *[#%/]+ *(columns?\s*[:=])?", "", line.rstrip("\n"), flags=re.I)
+
+
+def _header_cells(line: str, delimiter: str) -> list[str]:
+    line = _bare(line)
+    cells = split(re.sub(r"(?<![\s)\]])\s+(?=[(\[])", "", line) if delimiter == " " else line, delimiter)
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _are_units(cells: list[str]) -> bool:
+    known = sum(any(unit_name(cell) in units for units in UNITS.values()) for cell in cells)
+    return known > 1 and not any(standard_name(cell) not in (None, "s") for cell in cells) and _count_numbers(cells) < 2
+
+
+def _header(label: str, lines: list[str], delimiter: str, widths: range) -> tuple[int | None, list[str]]:
+    """Where the header is among the lines above the numbers, and its names.
+
+    The lowest line with known names counts, else the lowest that has a word for every column.
+    """
+    fallback: tuple[int | None, list[str]] = (None, [])
+    misfit = None
+    for index in reversed(range(len(lines))):
+        for candidate in dict.fromkeys((delimiter, *DELIMITERS)):
+            cells = _header_cells(lines[index], candidate)
+            if len(cells) < 2 or _count_numbers(cells) or _are_units(cells):
+                continue
+            known = sum(standard_name(cell) is not None for cell in cells) > 1
+            if known and len(cells) in widths:
+                return index, cells
+            if known:
+                misfit = misfit or (index, cells)
+            elif len(cells) in widths and candidate == delimiter and fallback[0] is None:
+                fallback = index, cells
+    if misfit and fallback[0] is None:
+        raise InputError(
+            f"{label}, line {misfit[0] + 1}: the header has {len(misfit[1])} names ({', '.join(misfit[1])[:80]}), but "
+            f"the rows have {widths[0]} values. Give each column a name; with decimal commas, separate by semicolons."
+        )
+    return fallback
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """An empty name becomes the column's number. A repeated one gets trailing spaces, and so stays recognisable."""
+    distinct: list[str] = []
+    for number, name in enumerate(names, 1):
+        distinct.append(name + " " * names[: number - 1].count(name) if name else str(number))
+    return distinct

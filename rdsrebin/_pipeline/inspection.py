@@ -1,0 +1,71 @@
+"""What an acquisition holds, for people and for scripts."""
+
+from typing import Any
+
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.survey import Span, survey
+from rdsrebin._pipeline.events import first_chunk, open_source, warn_of_other_unit
+from rdsrebin._settings import Settings
+
+FORMAT_VERSION = 1
+_RANGES = {"time": "time_span_s", "distance": "abs_s_range_mm", "z": "z_range_mm", "detector": "detector_radius_mm"}
+
+
+def inspect_events(settings: Settings, monitor: Monitor) -> dict[str, Any]:
+    """The findings of one pass over the events, as JSON values."""
+    source = open_source(settings, monitor)
+    facts = source.facts
+    radius = facts.radius_mm or (facts.scanner.radius_mm if facts.scanner else None)
+    warn_of_other_unit(source, first_chunk(source), radius, monitor)
+    found = survey(source, monitor)
+    spans = {key: found.spans.get(name, Span()) for name, key in _RANGES.items()}
+    return {
+        "format_version": FORMAT_VERSION,
+        "format": facts.format,
+        "files": [str(path) for path in facts.files],
+        "columns": {name: facts.origins.get(name, "") for name in facts.columns},
+        "prompts": found.prompts,
+        "delayed": found.delayed,
+        "unusable": found.unusable,
+        "left_out": dict(found.left_out),
+        "total_weight": found.total_weight,
+        **{key: None if span.is_empty else [span.low, span.high] for key, span in spans.items()},
+        "fov_radius_mm": radius,
+        "scanner": facts.scanner.name if facts.scanner else None,
+        "patient_position": facts.patient_position,
+        "metadata": facts.metadata,
+        "warnings": monitor.warnings,
+    }
+
+
+def as_text(findings: dict[str, Any]) -> str:
+    """The findings as a list of labelled lines, without those that do not apply."""
+
+    def between(key: str, unit: str, digits: int = 2) -> list[str]:
+        return [" to ".join(f"{end:,.{digits}f}" for end in findings[key]) + f" {unit}"] if findings[key] else []
+
+    def single(key: str, form: str = "{}") -> list[str]:
+        return [form.format(findings[key])] if findings[key] else []
+
+    times, width = findings["time_span_s"], max(map(len, findings["columns"]))
+    rows = {
+        "Files": findings["files"],
+        "Format": [findings["format"]],
+        "Columns": [
+            f"{name:{width}}  from {origin}" if origin else name for name, origin in findings["columns"].items()
+        ],
+        "Prompts": [f"{findings['prompts']:,}"],
+        "Delayed": [f"{findings['delayed']:,}"],
+        "Unusable": single("unusable", "{:,} of these are NaN or have coincident endpoints"),
+        "Left out": [f"{count:,}: {reason}" for reason, count in findings["left_out"].items()],
+        "Total weight": single("total_weight", "{:,.6g}"),
+        "Time": [f"{text}, lasting {times[1] - times[0]:,.3f} s" for text in between("time_span_s", "s", 3)],
+        "|s|": between("abs_s_range_mm", "mm"),
+        "z": between("z_range_mm", "mm"),
+        "Endpoints": between("detector_radius_mm", "mm from the axis"),
+        "Field radius": single("fov_radius_mm", "{:g} mm") or ["not stated"],
+        "Scanner": single("scanner"),
+        "Position": single("patient_position"),
+        "Study": [f"{key}: {value}" for key, value in findings["metadata"].items()],
+    }
+    return "\n".join(f"{'' if k else label:14}{line}" for label, lines in rows.items() for k, line in enumerate(lines))

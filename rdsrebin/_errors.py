@@ -19,6 +19,8 @@ def describe(error: BaseException) -> str:
     """One message for any failure: its cause and, where there is one, the remedy."""
     if isinstance(error, InputError | RunError):
         return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted."
     if isinstance(error, MemoryError):
         return "out of memory. Use fewer --slices, --angles or --bins, or ask for more memory."
     if isinstance(error, OSError):

@@ -1,5 +1,6 @@
 """Shows notices, warnings and progress on standard error: a bar in a terminal, plain lines in a log."""
 
+import os
 import shutil
 import sys
 import textwrap
@@ -30,6 +31,8 @@ def console(quiet: bool = False) -> Iterator[Monitor]:
     """The monitor for the work of one command. This loads NumPy, so check the options first."""
     from rdsrebin._backends.cpu import native
 
+    if cache := native.cache_folder():  # Writable even where the home is not, so that fonts are listed only once.
+        os.environ.setdefault("MPLCONFIGDIR", str(cache / "matplotlib"))
     monitor = _Console(quiet)
     native.on_compile = monitor.announce_compiling
     try:

@@ -20,10 +20,10 @@ _EXTRAS = {
 ALL = (*SPECS, *_EXTRAS)
 
 
-def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def with_settings(*names: str, section: str | None = None) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Add the flags of these settings to a command, which receives them in its parameter `given`.
 
-    Besides the fields of Settings, a name may be "fbp" or "config".
+    Besides the fields of Settings, a name may be "fbp" or "config". `section` lists them all under one heading.
     """
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
@@ -33,7 +33,8 @@ def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., 
             function(**arguments, given=from_flags({name: flags[name] for name in names if _is_given(name, flags)}))
 
         own = [item for item in signature(function, eval_str=True).parameters.values() if item.name != "given"]
-        parameters = [item.replace(kind=Parameter.KEYWORD_ONLY) for item in own] + [_parameter(name) for name in names]
+        parameters = [item.replace(kind=Parameter.KEYWORD_ONLY) for item in own]
+        parameters += [_parameter(name, section) for name in names]
         vars(command).update(__signature__=Signature(parameters), setting_names=names)
         command.__annotations__ = {item.name: item.annotation for item in parameters}
         return command
@@ -45,8 +46,9 @@ def _is_given(name: str, flags: dict[str, Any]) -> bool:
     return flags[name] is not None if name == "report" else flags[name] not in (None, False, (), [])
 
 
-def _parameter(name: str) -> Parameter:
+def _parameter(name: str, section: str | None) -> Parameter:
     kind, declaration = _declaration(name)
+    declaration.rich_help_panel = section or declaration.rich_help_panel
     default = False if kind is bool else None
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, declaration])
 

@@ -21,6 +21,11 @@ def check(settings: Settings) -> None:
         raise InputError("--knots has three axes, but --slices is 1. Give the knots as θ x s, such as 128x256.")
 
 
+def require_events(settings: Settings) -> None:
+    if not settings.events:
+        raise InputError("no event file is named. Give one, as in `rdsrebin fit events.h5`, or as `events:` in YAML.")
+
+
 def idle_options(settings: Settings) -> list[str]:
     """A sentence for each group of options that was given but does nothing in this run."""
     splines = settings.method in ("rds", "guided")

@@ -128,13 +128,15 @@ def paths(value: Any) -> tuple[Path, ...]:
 
 
 def events(value: Any) -> tuple[Any, ...]:
-    """One or more files, or from Python arrays and mappings of columns."""
+    """One or more files, or from Python arrays and mappings of arrays."""
     items = value if isinstance(value, list | tuple) else [value]
     return tuple(item if _holds_events(item) else path(item) for item in items)
 
 
 def _holds_events(value: Any) -> bool:
-    return is_array(value) and not (isinstance(value, Mapping) and any(isinstance(v, str) for v in value.values()))
+    if isinstance(value, Mapping):
+        return bool(value) and all(hasattr(column, "__array__") for column in value.values())
+    return is_array(value)
 
 
 def keyword_or_path(*keywords: str) -> Parser:

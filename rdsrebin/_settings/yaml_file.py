@@ -12,7 +12,7 @@ from typing import Any
 import yaml
 
 from rdsrebin._errors import InputError
-from rdsrebin._settings.values import nearest, shown
+from rdsrebin._settings.values import Parser, nearest, shown
 
 MAX_BYTES = 4 << 20
 MAX_DEPTH = 16
@@ -40,6 +40,20 @@ class Section(dict[str, Any]):
     def where(self, key: str = "") -> str:
         """The start of a message about `key`, or about the whole mapping."""
         return f"{self.file}, line {self.lines.get(key, self.line)}"
+
+    def parsed(self, key: str, parser: Parser, default: Any = None) -> Any:
+        """The value of `key` through a parser of `values`; `default` if there is none."""
+        try:
+            return default if self.get(key) is None else parser(self[key])
+        except ValueError as error:
+            raise InputError(f"{self.where(key)}: {key} {error}.") from None
+
+    def child(self, key: str) -> "Section":
+        """The mapping under `key`, which may be absent or empty."""
+        value = self.get(key) or Section(self.file, self.lines.get(key, self.line))
+        if not isinstance(value, Section):
+            raise InputError(f"{self.where(key)}: {key} must be a mapping. Put indented 'key: value' lines under it.")
+        return value
 
     def allow_only(self, keys: Iterable[str], listed_by: str = "") -> None:
         """Refuse any other key. `listed_by` says where a long list of keys can be found."""
@@ -99,8 +113,9 @@ class _Builder:
 
     def __init__(self, file: Path, events: Iterable[Any]) -> None:
         self.file, self.events = file, iter(events)
-        self.anchors: dict[str, tuple[Any, int]] = {}
-        self.count = 0
+        self.anchors: dict[str, tuple[Any, int, int]] = {}
+        """Each with its value, the number of values in it, and their depth below it."""
+        self.count = self.deepest = 0
 
     def documents(self) -> Iterator[Any]:
         for event in self.events:
@@ -111,20 +126,21 @@ class _Builder:
         return InputError(f"{self.file}, line {event.start_mark.line + 1}: {cause}")
 
     def value(self, event: Any, depth: int) -> Any:
-        if depth > MAX_DEPTH:
+        self.deepest = max(self.deepest, depth)
+        if self.deepest > MAX_DEPTH:
             raise self.refusal(event, f"nested more than {MAX_DEPTH} deep. Flatten it.")
         if self.count > MAX_VALUES:
             raise self.refusal(event, f"more than {MAX_VALUES:,} values. Split the file.")
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise self.refusal(event, f"*{event.anchor} names no earlier anchor. Put a pattern in quotes.")
-            value, size = self.anchors[event.anchor]
-            self.count += size
+            value, size, height = self.anchors[event.anchor]
+            self.count, self.deepest = self.count + size, max(self.deepest, depth + height)
             return value
         if event.tag not in _PLAIN_TAGS:
             raise self.refusal(event, f"the tag {shown(event.tag)} is not allowed. Write a plain value.")
-        before = self.count
-        self.count += 1
+        count, deepest = self.count, self.deepest
+        self.count, self.deepest = count + 1, depth
         if isinstance(event, yaml.ScalarEvent):
             value = self.scalar(event)
         elif isinstance(event, yaml.SequenceStartEvent):
@@ -132,7 +148,8 @@ class _Builder:
         else:
             value = self.section(event, depth)
         if event.anchor:
-            self.anchors[event.anchor] = value, self.count - before
+            self.anchors[event.anchor] = value, self.count - count, self.deepest - depth
+        self.deepest = max(self.deepest, deepest)
         return value
 
     def members(self) -> Iterator[Any]:

@@ -1,0 +1,25 @@
+"""The few lines that close a run."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rdsrebin._cli.console import say
+from rdsrebin._io.results.wording import describe_events, describe_fit, describe_grid
+
+if TYPE_CHECKING:
+    from rdsrebin._pipeline.run import Outcome
+
+
+def print_outcome(outcome: "Outcome") -> None:
+    if outcome.up_to_date:
+        say(f"{outcome.folder} is up to date.")
+    else:
+        print_summary(outcome.summary, outcome.folder)
+
+
+def print_summary(summary: dict[str, Any], folder: Path) -> None:
+    files = [name for name in summary["files"] if name not in ("run.yaml", "summary.json")]
+    say(f"Events:   {describe_events(summary)}")
+    say(f"Sinogram: {describe_grid(summary)}")
+    say(f"Fit:      {describe_fit(summary)}")
+    say(f"Wrote {folder} ({', '.join(files)}) in {summary['seconds']['total']:.1f} s.")

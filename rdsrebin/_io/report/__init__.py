@@ -1,0 +1,1 @@
+"""report.png. Importing these modules loads Matplotlib."""

@@ -1,0 +1,95 @@
+"""The report's graphs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.results import FrameFit, Study
+from rdsrebin._types import Array
+
+_FIT, _DATA, _MARK = "C0", "0.55", "C3"
+
+
+def selection(axes: Axes, fit: FrameFit) -> None:
+    """The held-out score of every trial. Those with the chosen aspect are joined."""
+    trials = sorted((trial for trial in fit.trials if np.isfinite(trial.score)), key=lambda trial: trial.lam)
+    if not trials:
+        axes.set(title="Choice of λ", xticks=[], yticks=[])
+        axes.text(0.5, 0.5, f"λ = {fit.lam:.3g}\n\nNo search was made.", ha="center", va="center", size=11, color="0.3")
+        return
+    best = min(trials, key=lambda trial: trial.score)
+    alike = [(item.knots, item.aspect, item.z_aspect) == (best.knots, best.aspect, best.z_aspect) for item in trials]
+    lam, excess = np.array([(trial.lam, trial.score - best.score) for trial in trials]).T
+    if not all(alike):
+        axes.plot(lam[~np.array(alike)], excess[~np.array(alike)], "o", color=_DATA, ms=3, label="other aspects, knots")
+    axes.plot(lam[alike], excess[alike], "o-", color=_FIT, ms=4, label=f"aspect {best.aspect:.3g}")
+    axes.axvline(fit.lam or best.lam, color=_MARK, lw=1, ls="--", label=f"used: λ = {fit.lam:.3g}")
+    axes.set_xscale("log")
+    _plain_log_ticks(axes.xaxis)
+    axes.legend(loc="upper center")
+    _finish(axes, title="Choice of λ", xlabel="λ", ylabel="held-out score above the best")
+
+
+def convergence(axes: Axes, fit: FrameFit) -> None:
+    steps = np.linspace(1, max(fit.iterations, len(fit.residuals)), len(fit.residuals))
+    axes.plot(steps, np.maximum(fit.residuals, 1e-12), color=_FIT if fit.converged else _MARK, marker=".", ms=3)
+    axes.set_yscale("log")
+    _plain_log_ticks(axes.yaxis)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    title = f"{'Converged in' if fit.converged else 'NOT converged after'} {fit.iterations} iterations"
+    _finish(axes, title=title, xlabel="iteration", ylabel="stopping measure")
+
+
+def radial_profile(axes: Axes, grid: SinogramGrid, counts: Array, expected: Array) -> None:
+    rows = max(grid.angles // 12, 1)
+    _compare(axes, grid.s, counts[:rows].sum(0), expected[:rows].sum(0))
+    _finish(axes, title=f"Profile, θ = 0 to {180 * rows / grid.angles:.0f}°", xlabel="s (mm)", ylabel="prompts")
+
+
+def axial_profile(axes: Axes, grid: SinogramGrid, counts: Array, expected: Array) -> None:
+    _compare(axes, grid.z, counts.sum((1, 2), dtype=float), expected.sum((1, 2), dtype=float))
+    _finish(axes, title="Axial profile", xlabel="z (mm)", ylabel="prompts in a slice")
+
+
+def count_rate(axes: Axes, study: Study, frame: int) -> None:
+    """Over the whole file, with the edges of the frames, and the frame on show shaded."""
+    axes.plot(*study.count_rate or (), color=_FIT, lw=1)
+    if study.frames:
+        edges = sorted({edge for start, duration in study.frames for edge in (start, start + duration)})
+        axes.vlines(edges, 0, 1, "0.8", lw=0.6, transform=axes.get_xaxis_transform(), zorder=0)
+        axes.axvspan(study.frames[frame][0], sum(study.frames[frame]), color=_MARK, alpha=0.12, lw=0)
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    _finish(axes, title="Count rate", xlabel="time from the first event (s)", ylabel="events per second")
+
+
+def frame_rates(axes: Axes, frames: Sequence[tuple[float, float]], trues: Sequence[float], frame: int) -> None:
+    start, duration = np.transpose(frames)
+    colours = [_MARK if number == frame else _FIT for number in range(len(frames))]
+    axes.bar(start, np.asarray(trues, float) / duration, duration, align="edge", color=colours, ec="white", lw=0.5)
+    _finish(axes, title="Fitted trues by frame", xlabel="time from the first event (s)", ylabel="trues per second")
+
+
+def _compare(axes: Axes, positions: Array, counts: Array, expected: Array) -> None:
+    axes.plot(positions, counts, ".", color=_DATA, ms=3, label="counts")
+    axes.plot(positions, expected, color=_FIT, lw=1, label="predicted")
+    axes.set_ylim(0, 1.12 * axes.get_ylim()[1])
+    axes.legend(loc="upper center", ncols=2)
+
+
+def _plain_log_ticks(axis: Any) -> None:
+    """Labels such as 0.01, which need none of Matplotlib's slow typesetting."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=7))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())
+
+
+def _finish(axes: Axes, **labels: str) -> None:
+    axes.set(**labels)
+    axes.spines[["top", "right"]].set_visible(False)
+    box = axes.get_position()  # A graph has no colour bar, and takes some of its room.
+    axes.set_position((box.x0 + 0.04 * box.width, box.y0, 1.12 * box.width, box.height))

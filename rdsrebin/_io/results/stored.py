@@ -1,0 +1,193 @@
+"""sinogram.h5: written a frame at a time, and read back as the objects that it was written from."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from rdsrebin._errors import InputError
+from rdsrebin._io.files import read_head, reading
+from rdsrebin._io.results import names
+from rdsrebin._pet.geometry import SinogramGrid, Volume
+from rdsrebin._pet.results import FrameFit, SinogramModel, Study, Trial
+from rdsrebin._settings import Settings, from_keywords
+from rdsrebin._settings.dump import as_plain
+from rdsrebin._types import Array
+from rdsrebin._version import __version__
+
+_FORMAT = "rdsrebin sinogram"
+_CONVENTION = (
+    "A line is x cos(theta) + y sin(theta) = s in the event file's frame; theta, s and z are bin centres. "
+    "Row 0 also covers the last half step before pi, mirrored in s."
+)
+_UNITS = {
+    "sinogram": "expected events in each bin at sensitivity 1",
+    "sensitivity": "mean detection chance over each bin",
+    "coefficients": "log of events in each knot cell",
+    "theta": "rad",
+    "s": "mm",
+    "z": "mm",
+    "frame_start": "s",
+    "frame_duration": "s",
+}
+_MASKS = ("unmeasured", "extrapolated")
+_WORKING = ("counts", "expected", "pilot", "correction", "image")
+"""The arrays of a fit that only the report and the image writer need."""
+
+
+def to_json(value: Any, **style: Any) -> str:
+    """JSON that may hold NumPy's numbers and arrays."""
+    return json.dumps(value, default=lambda item: item.tolist(), **style)
+
+
+class SinogramWriter:
+    """Takes the frames of one study in order. `everything` also keeps what a report needs, for frames that travel."""
+
+    def __init__(self, file: h5py.File, study: Study, count: int | None, everything: bool) -> None:
+        self._file, self._study, self._count, self._everything = file, study, count, everything
+        self._records: list[str] = []
+
+    def add(self, fit: FrameFit) -> None:
+        record = {item.name: getattr(fit, item.name) for item in fields(fit)}
+        arrays = {name: record.pop(name) for name in _WORKING}
+        if fit.image is not None:
+            arrays |= {"image": fit.image.values, "affine": fit.image.affine}
+        arrays = (arrays if self._everything else {}) | {"sinogram": record.pop("sinogram")}
+        if fit.model:
+            record["model"] = {item.name: getattr(fit.model, item.name) for item in fields(fit.model)}
+            arrays |= {name: record["model"].pop(name) for name in ("coefficients", "guide")}
+        shapes = {name: self._put(name, values) for name, values in arrays.items() if values is not None}
+        self._records.append(to_json(record | {"trials": list(map(asdict, fit.trials)), "shapes": shapes}))
+
+    def _put(self, name: str, values: Array) -> tuple[int, ...]:
+        """Frames may differ in their knots, so such a dataset is as large as the largest and filled out with NaN."""
+        if self._count is None:
+            self._file[name] = values
+        elif name == "sinogram":
+            self._file.require_dataset(name, (self._count, *values.shape), np.float32)[len(self._records)] = values
+        else:
+            if name not in self._file:
+                chunk = (*[1] * (values.ndim - 1), *values.shape[-2:])
+                free = (self._count, *[None] * values.ndim)
+                shape = (self._count, *values.shape)
+                self._file.create_dataset(name, shape, values.dtype, chunks=chunk, maxshape=free, fillvalue=np.nan)
+            stack = self._file[name]
+            stack.resize(np.maximum(stack.shape, (0, *values.shape)).tolist())
+            stack[(len(self._records), *map(slice, values.shape))] = values
+        return values.shape
+
+    def finish(self, settings: Settings, fitted_grid: SinogramGrid) -> None:
+        file, study, grid = self._file, self._study, self._study.grid
+        shared = {item.name: getattr(study, item.name) for item in fields(study)}
+        file["sensitivity"] = np.asarray(shared.pop("sensitivity"), np.float32)
+        for name in _MASKS:
+            file[name] = np.asarray(shared.pop(name), bool)
+        if (rate := shared.pop("count_rate")) is not None:
+            file["count_rate"] = np.stack(rate)
+        file["theta"], file["s"], file["z"] = grid.theta, grid.s, grid.z
+        if study.frames:
+            file["frame_start"], file["frame_duration"] = np.transpose(study.frames)
+        file.create_dataset("fits", data=self._records, dtype=h5py.string_dtype())
+        for name in _UNITS.keys() & file.keys():
+            file[name].attrs["units"] = _UNITS[name]
+        file.attrs.update(
+            format=_FORMAT,
+            format_version=names.FORMAT_VERSION,
+            version=__version__,
+            units=_UNITS["sinogram"],
+            convention=_CONVENTION,
+            axes=" ".join(["frame"] * (self._count is not None) + ["z", "theta", "s"][-len(grid.shape) :]),
+            fov_radius_mm=grid.radius_mm,
+            fitted_grid=to_json(asdict(fitted_grid)),
+            study=to_json(shared | {"grid": asdict(grid)}),
+            settings=to_json(as_plain(settings)),
+        )
+
+
+@contextmanager
+def write_sinograms(
+    path: Path, settings: Settings, study: Study, fitted_grid: SinogramGrid, part_of: int | None = None
+) -> Iterator[SinogramWriter]:
+    """A writer for all frames of a study or, with `part_of`, for that many of them with everything in their fits."""
+    count = part_of or (len(study.frames) if study.frames else None)
+    file = h5py.File(path, "w", locking=False, rdcc_nbytes=0)
+    try:
+        writer = SinogramWriter(file, study, count, everything=part_of is not None)
+        yield writer
+        writer.finish(settings, fitted_grid)
+    except BaseException:
+        with suppress(Exception):  # On a full disk closing fails too, and would hide the cause.
+            file.close()
+        raise
+    file.close()
+
+
+class StoredResult:
+    """An open sinogram.h5."""
+
+    def __init__(self, path: Path, file: h5py.File) -> None:
+        self.path, self._file = path, file
+        self.settings = Settings(**from_keywords(json.loads(file.attrs["settings"])))
+        """Those of the run that wrote it."""
+        self.fitted_grid = _grid(json.loads(file.attrs["fitted_grid"]))
+        """The grid that the models were fitted for, which after `resample` is not that of the sinogram."""
+        shared = json.loads(file.attrs["study"])
+        shared |= {name: file[name][()] for name in ("sensitivity", *_MASKS)}
+        shared["grid"] = _grid(shared["grid"])
+        shared["frames"] = shared["frames"] and tuple(map(tuple, shared["frames"]))
+        shared["time_span_s"] = shared["time_span_s"] and tuple(shared["time_span_s"])
+        self.study = Study(**shared, count_rate=tuple(file["count_rate"][()]) if "count_rate" in file else None)
+        self.frame_count = len(file["fits"])
+
+    def frame(self, index: int) -> FrameFit:
+        """One frame. An ordinary result keeps no counts, pilot or image here: those fields are None."""
+        with reading(self.path, "a result"):
+            record = json.loads(self._file["fits"][index])
+            at = (index,) if self._file.attrs["axes"].startswith("frame") else ()
+            arrays = {name: self._file[name][(*at, *map(slice, shape))] for name, shape in record.pop("shapes").items()}
+            if record["model"]:
+                record["model"] = SinogramModel(
+                    arrays.pop("coefficients"), guide=arrays.pop("guide", None), **record["model"]
+                )
+            if "image" in arrays:
+                arrays["image"] = Volume(arrays["image"], arrays.pop("affine"))
+            record["residuals"] = tuple(record["residuals"])
+            record["trials"] = tuple(Trial(**trial | {"knots": tuple(trial["knots"])}) for trial in record["trials"])
+            return FrameFit(**(record | dict.fromkeys(_WORKING) | arrays))
+
+    def frames(self) -> Iterator[FrameFit]:
+        return map(self.frame, range(self.frame_count))
+
+
+def _grid(plain: dict[str, Any]) -> SinogramGrid:
+    z_range = plain.pop("z_range_mm")
+    return SinogramGrid(**plain, z_range_mm=z_range and tuple(z_range))
+
+
+@contextmanager
+def open_result(location: Path) -> Iterator[StoredResult]:
+    """The result in a folder, or its sinogram.h5. Takes no lock and needs no write access."""
+    path = location / names.SINOGRAM if location.is_dir() else location
+    remedy = "Give a folder that `rdsrebin fit` wrote."
+    if location.is_dir() and not path.exists():
+        raise InputError(f"{location} holds no {names.SINOGRAM}. {remedy}")
+    if not read_head(path).startswith(b"\x89HDF"):
+        raise InputError(f"{path} is not a result. {remedy}")
+    with reading(path, "a result"):
+        file = h5py.File(path, "r", locking=False)
+    with file:
+        with reading(path, "a result"):
+            if file.attrs.get("format") != _FORMAT:
+                raise InputError(f"{path} is not a result. {remedy}")
+            if (found := file.attrs["format_version"]) > names.FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {found}, from rdsrebin {file.attrs.get('version')}; "
+                    f"this rdsrebin reads up to version {names.FORMAT_VERSION}. Upgrade rdsrebin."
+                )
+            stored = StoredResult(path, file)
+        yield stored

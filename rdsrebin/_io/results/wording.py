@@ -1,0 +1,39 @@
+"""A summary in words, for the terminal and the report."""
+
+from typing import Any
+
+
+def describe_events(summary: dict[str, Any]) -> str:
+    events = summary["events"]
+    dropped = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in events["dropped"].items() if count)
+    if not dropped:
+        return f"{events['used']:,}, all used"
+    return f"{events['used']:,} of {events['read']:,} used; dropped: {dropped}"
+
+
+def describe_grid(summary: dict[str, Any]) -> str:
+    shape = summary["shape"]
+    axes = ["frames"] * bool(summary["frames"])
+    axes += ["slices", "angles", "bins"][len(axes) - len(shape) :]
+    sizes = " × ".join(f"{size} {axis if size > 1 else axis[:-1]}" for size, axis in zip(shape, axes, strict=True))
+    return f"{sizes}, radius {summary['radius_mm']:.4g} mm"
+
+
+def describe_fit(summary: dict[str, Any]) -> str:
+    parts = [summary["method"]]
+    for key, name in (("lambda", "λ"), ("aspect", "aspect"), ("z_aspect", "z aspect")):
+        if span := _span(summary[key], ".3g"):
+            parts.append(f"{name} {span}")
+    knots = {tuple(shape) for shape in (summary["knots"] if summary["frames"] else [summary["knots"]]) if shape}
+    if len(knots) == 1:
+        parts.append(f"{' × '.join(map(str, *knots))} knots")
+    if knots:
+        verdict = "converged in" if summary["converged"] else "NOT converged after"
+        parts.append(f"{verdict} {_span(summary['iterations'], 'd')} iterations on the {summary['device'].upper()}")
+    return ", ".join(parts)
+
+
+def _span(values: Any, style: str) -> str:
+    """One value, or the range of those of all frames."""
+    known = sorted(value for value in (values if isinstance(values, list) else [values]) if value)
+    return " to ".join(dict.fromkeys(format(value, style) for value in known[:1] + known[-1:]))

@@ -1,0 +1,114 @@
+"""Writes every file of a result, taking the frames as they come so that memory does not grow with their number."""
+
+import math
+import shutil
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rdsrebin._errors import InputError
+from rdsrebin._io.results import names
+from rdsrebin._io.results.stored import to_json, write_sinograms
+from rdsrebin._io.results.summary import frame_facts, summarise
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.results import FrameFit, Study
+from rdsrebin._settings import Settings
+from rdsrebin._settings.dump import as_yaml
+from rdsrebin._version import __version__
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a result comes from."""
+
+    started: float
+    """A reading of `time.perf_counter` when the work began."""
+    inputs: list[dict[str, Any]]
+    """Fingerprints of the input files, from before they were read."""
+    fitted_grid: SinogramGrid
+    derived_from: str | None = None
+    """The result that this one was made from, in place of events."""
+
+
+def require_space(folder: Path, settings: Settings, grid: SinogramGrid, frames: int) -> None:
+    """Refuse a result whose uncompressed sinograms alone would not fit."""
+    copies = frames * (1 + len({"npy", "interfile"} & {*settings.export})) + 1
+    size, free = 4 * copies * math.prod(grid.shape), shutil.disk_usage(folder)
+    if free.total and size > free.free:
+        raise InputError(
+            f"{folder} has {free.free / 1e6:,.1f} MB free, and the result needs over {size / 1e6:,.1f} MB. "
+            "Free some space, or choose another --out."
+        )
+
+
+def write_result(
+    staging: Path, settings: Settings, study: Study, fits: Iterable[FrameFit], origin: Origin, monitor: Monitor
+) -> dict[str, Any]:
+    """Write the files of `names.files_of(settings)` in `staging`, and return the summary."""
+    frames, shown = _write_frames(staging, settings, study, fits, origin, monitor)
+    if settings.recon:
+        from rdsrebin._io.bids import image_sidecar
+
+        sidecar = image_sidecar(settings, study, [frame["decay_factor"] for frame in frames], frames[0]["details"])
+        (staging / names.SIDECAR).write_text(to_json(sidecar, indent=2) + "\n")
+    (staging / names.RUN).write_text(as_yaml(settings, _heading(origin)), "utf-8")
+    if shown:
+        with monitor.timed("report"):
+            from rdsrebin._io.report.page import draw_report
+
+            summary = summarise(settings, study, frames, monitor, origin.started)
+            draw_report(staging / names.REPORT, settings, study, *shown, summary)
+    sizes = {name: (staging / name).stat().st_size for name in names.files_of(settings) if name != names.SUMMARY}
+    summary = summarise(settings, study, frames, monitor, origin.started) | {
+        "inputs": origin.inputs,
+        "derived_from": origin.derived_from,
+        "files": sizes | {names.SUMMARY: None},
+    }
+    (staging / names.SUMMARY).write_text(to_json(summary, indent=2) + "\n")
+    return summary
+
+
+def _write_frames(
+    staging: Path, settings: Settings, study: Study, fits: Iterable[FrameFit], origin: Origin, monitor: Monitor
+) -> tuple[list[dict[str, Any]], tuple[int, FrameFit] | None]:
+    """The facts of each frame and, for a report, the number and fit of the frame with the most events."""
+    frames: list[dict[str, Any]] = []
+    shown = image = exports = None
+    with ExitStack() as files:
+        sinograms = files.enter_context(write_sinograms(staging / names.SINOGRAM, settings, study, origin.fitted_grid))
+        if settings.recon:
+            from rdsrebin._io.nifti import NiftiWriter
+
+            count = len(study.frames) if study.frames else None
+            image = files.enter_context(NiftiWriter(staging / names.IMAGE, count, study.image_units or ""))
+        if settings.export:
+            from rdsrebin._io.exports import SinogramExports
+
+            exports = files.enter_context(
+                SinogramExports(staging, settings.export, study.grid, study.frames, study.patient_position)
+            )
+        for fit in fits:
+            with monitor.timed("write"):
+                sinograms.add(fit)
+                if image and fit.image:
+                    image.add(fit.image)
+                if exports:
+                    exports.add(fit.sinogram)
+            if settings.report and (shown is None or fit.prompts > shown[1].prompts):
+                shown = len(frames), replace(fit, model=None)
+            frames.append(frame_facts(fit))
+            del fit  # Before the next frame is fitted.
+    return frames, shown
+
+
+def _heading(origin: Origin) -> str:
+    repeat = "rdsrebin fit --config run.yaml --out OTHER"
+    if origin.derived_from:
+        return (
+            f"Written by rdsrebin {__version__} for a result that was derived from {origin.derived_from}.\n"
+            f"To fit the events anew with these settings: {repeat}"
+        )
+    return f"Written by rdsrebin {__version__}. To repeat the run: {repeat}"

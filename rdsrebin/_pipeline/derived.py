@@ -1,0 +1,46 @@
+"""Writes a result that is made from a stored one instead of from events."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from rdsrebin._io.results import names
+from rdsrebin._io.results.folder import claim
+from rdsrebin._io.results.standing import read_summary, standing_of
+from rdsrebin._io.results.stored import StoredResult
+from rdsrebin._io.results.writer import Origin, require_space, write_result
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.results import FrameFit, Study
+from rdsrebin._pipeline.output import allowed
+from rdsrebin._settings import Settings
+from rdsrebin._settings.dump import absolute
+
+
+def derive(
+    stored: StoredResult, settings: Settings, study: Study, fits: Iterable[FrameFit], monitor: Monitor
+) -> dict[str, Any]:
+    """Write `fits` as a whole result in `settings.out`, and return its summary.
+
+    The folder is checked before the first fit is asked for. It may be that of `stored`, which without
+    `settings.overwrite` can only gain an image.
+    """
+    started, folder, source = time.perf_counter(), names.folder_of(settings), stored.path.parent
+    before = read_summary(source)
+    for warning in before.get("warnings", ()):
+        monitor.warn(warning)
+    in_place = folder.resolve() == source.resolve()
+    same_sinogram = in_place and study.grid == stored.study.grid
+    with claim(folder) as output:
+        gains_image = same_sinogram and not stored.settings.recon
+        standing = standing_of(folder, replace(settings, recon=None) if gains_image else settings)
+        if not (gains_image and before and not (folder / names.IMAGE).exists()):
+            if standing.summary and standing.state != "different":
+                standing = replace(standing, state="different", reason="holds a result")
+            allowed(folder, settings, standing)
+        require_space(folder, settings, study.grid, stored.frame_count)
+        parent = before.get("derived_from") if same_sinogram else str(absolute(source))
+        origin = Origin(started, before.get("inputs", []), stored.fitted_grid, parent)
+        summary = write_result(output.staging, settings, study, fits, origin, monitor)
+        output.commit(standing.files)
+    return summary

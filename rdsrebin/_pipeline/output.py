@@ -1,0 +1,38 @@
+"""The rules for putting a result in a folder: what is refused, and when nothing needs doing."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from rdsrebin._errors import InputError
+from rdsrebin._io.results import names
+from rdsrebin._io.results.folder import WORK, claim
+from rdsrebin._io.results.standing import Standing, standing_of
+from rdsrebin._settings import Settings
+
+
+def check_folder(folder: Path, settings: Settings) -> Standing:
+    """What the folder holds, once anything that a killed run left is settled. Refuses to lose a result unasked."""
+    with suppress(InputError, OSError):  # Read-only, or in use: what stands there is whole all the same.
+        if (folder / WORK).exists():
+            with claim(folder):
+                pass
+    return allowed(folder, settings, standing_of(folder, settings))
+
+
+def allowed(folder: Path, settings: Settings, standing: Standing) -> Standing:
+    if standing.state in ("stale", "different") and not settings.overwrite:
+        raise InputError(f"{folder} {standing.reason}. Pass --overwrite to replace it, or choose another --out.")
+    for name in names.files_of(settings):
+        with suppress(OSError):
+            if (folder / name).is_dir():
+                raise InputError(f"{folder / name} is a folder, where a file of the result goes. Choose another --out.")
+    return standing
+
+
+def spare_inputs(folder: Path, replaced: Iterable[str], inputs: Iterable[Path]) -> None:
+    """Refuse a result that would take the place of one of its own inputs."""
+    targets = {folder.resolve() / name for name in replaced}
+    for file in inputs:
+        if file.resolve() in targets:
+            raise InputError(f"{file} is an input, and the result would replace it. Choose another --out.")

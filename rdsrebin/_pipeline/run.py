@@ -1,0 +1,59 @@
+"""The main job: from settings to a result folder."""
+
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rdsrebin._io.results import names
+from rdsrebin._io.results.folder import claim
+from rdsrebin._io.results.standing import fingerprints, standing_of
+from rdsrebin._io.results.writer import Origin, require_space, write_result
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.inputs import Inputs
+from rdsrebin._pipeline.fit import fit_study
+from rdsrebin._pipeline.inputs import load_inputs
+from rdsrebin._pipeline.output import allowed, check_folder, spare_inputs
+from rdsrebin._settings import Settings
+from rdsrebin._settings.rules import idle_options
+
+
+@dataclass(frozen=True)
+class Outcome:
+    folder: Path
+    summary: dict[str, Any]
+    up_to_date: bool = False
+    """The result was there already."""
+
+
+def run(settings: Settings, monitor: Monitor) -> Outcome:
+    """Fit the events and write the result, unless it is there already."""
+    started, folder = time.perf_counter(), names.folder_of(settings)
+    settings = replace(settings, out=folder)
+    if (standing := check_folder(folder, settings)).state == "current":
+        return Outcome(folder, standing.summary, up_to_date=True)
+    with claim(folder) as output:
+        standing = allowed(folder, settings, standing_of(folder, settings))  # Another run may just have finished.
+        inputs = prepare(settings, monitor)
+        spare_inputs(folder, [*names.files_of(settings), *standing.files], inputs.files)
+        require_space(folder, settings, inputs.grid, len(inputs.frames or [None]))
+        origin = Origin(started, fingerprints(inputs.files), inputs.grid)
+        study, fits = fit_study(settings, inputs, monitor)
+        summary = write_result(output.staging, settings, study, fits, origin, monitor)
+        output.commit(standing.files)
+    return Outcome(folder, summary)
+
+
+def prepare(settings: Settings, monitor: Monitor) -> Inputs:
+    """Open and check everything that the run will read."""
+    for sentence in idle_options(settings):
+        monitor.warn(sentence)
+    with monitor.timed("read"):
+        inputs = load_inputs(settings, monitor)
+    if settings.recon:
+        from rdsrebin._io.bids import read_metadata
+        from rdsrebin._pipeline.images import check_image_settings
+
+        check_image_settings(settings, "time" in inputs.source.facts.columns)
+        read_metadata(settings.metadata)
+    return inputs

@@ -16,7 +16,10 @@ from rdsrebin._version import __version__
 COMMANDS = {
     "fit": "Rebin one acquisition into a sinogram, and an image.",
     "inspect": "Say what an event file holds and how it would be read.",
+    "simulate": "Write events, sensitivity and truth for a phantom in a scanner.",
     "convert": "Write any event file as plain HDF5.",
+    "sensitivity": "Write the map of a scanner, a normalisation file or a reference scan.",
+    "batch": "Run many fits, on this machine or on a Slurm cluster.",
 }
 """A module of this package for each name. Only the one that is called gets imported."""
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from rdsrebin._errors import InputError
 from rdsrebin._io.event_writer import write_events
 from rdsrebin._io.files import replacing
+from rdsrebin._io.results.names import stem_of
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import Chunk
 from rdsrebin._pipeline.events import first_chunk, open_source, warn_of_other_unit
@@ -19,7 +20,7 @@ def convert_events(settings: Settings, monitor: Monitor) -> None:
     source = open_source(settings, monitor)
     facts = replace(source.facts, radius_mm=settings.radius or source.facts.radius_mm)
     warn_of_other_unit(source, first_chunk(source), facts.radius_mm, monitor)
-    out = settings.out or Path(f"{settings.events[0].name.lstrip('.').partition('.')[0]}_events.h5")
+    out = settings.out or Path(f"{stem_of(settings.events[0])}_events.h5")
     left_out: Counter[str] = Counter()
 
     def chunks() -> Iterator[Chunk]:

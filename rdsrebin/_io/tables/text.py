@@ -1,5 +1,6 @@
 """Delimited text as a table, parsed block by block with Arrow."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -32,11 +33,15 @@ class TextFile:
         self._layout = layout = find_layout(str(path), lines)
         self.preamble = "\n".join(lines[: layout.first_row])
         """The lines above the rows."""
-        packed, mean_length = read_head(path, 2) == GZIP_MAGIC, sum(map(len, lines)) / len(lines) + 1
-        fields = {name: Field(unit=unit or None) for name, unit in zip(layout.names, layout.units, strict=True)}
-        self.table = Table(
-            str(path), fields, self._read, None if packed else int(path.stat().st_size / mean_length) + 1
-        )
+        fields = {name: Field(unit=unit) for name, unit in layout.columns.items()}
+        self.table = Table(str(path), fields, self._read, self._estimated_rows(lines[layout.first_row :]))
+
+    def _estimated_rows(self, first_rows: list[str]) -> int | None:
+        if not any(map(uncommented, first_rows)):
+            return 0
+        if read_head(self._path, 2) == GZIP_MAGIC:
+            return None
+        return math.ceil(self._path.stat().st_size * len(first_rows) / sum(len(row) + 1 for row in first_rows))
 
     def _blocks(self, skipped: int, size: int) -> Iterator[str]:
         """Runs of whole lines, after the first `skipped` lines."""
@@ -85,7 +90,7 @@ class TextFile:
         cells = split(uncommented(last), self._layout.delimiter)
         if not cells:
             return block
-        cut = len(cells) < len(self._layout.names)
+        cut = len(cells) < len(self._layout.columns)
         if not block.endswith("\n"):
             above = [split(row, self._layout.delimiter) for row in before.rsplit("\n", 20)[1:]]
             decimals = {self._decimals(row[-1]) for row in above if row}
@@ -109,7 +114,7 @@ class _Parser:
         from pyarrow import csv
 
         self._arrow, self._layout = pyarrow, layout
-        self._cells = {name: str(layout.names.index(name)) for name in names}
+        self._cells = {name: str(list(layout.columns).index(name)) for name in names}
         types = {cell: "string" if name in layout.wordy else "float64" for name, cell in self._cells.items()}
         self._options: dict[str, Any] = {
             "read_options": csv.ReadOptions(
@@ -136,6 +141,8 @@ class _Parser:
             data = _single_spaced(data)
         elif b' "' in data:
             data = data.replace(f'{self._layout.delimiter} "'.encode(), f'{self._layout.delimiter}"'.encode())
+        if b"D" in data:
+            data = re.sub(rb"(?<=[\d.])D(?=[-+]?\d)", b"E", data)  # Fortran's exponents
         try:
             table = self._arrow.csv.read_csv(self._arrow.py_buffer(data or b"\n"), **self._options)
         except self._arrow.ArrowInvalid:
@@ -148,7 +155,7 @@ class _Parser:
         cells = split(row, layout.delimiter)
         if len(cells) != layout.width:
             return f"{row.strip()[:60]!r} has {len(cells)} value(s), where the other rows have {layout.width}"
-        for name, cell in zip(layout.names, cells, strict=False):
+        for name, cell in zip(layout.columns, cells, strict=False):
             if name in self._cells and name not in layout.wordy and cell not in MISSING:
                 if not is_number(cell):
                     return f"{cell[:40]!r} in column {name} is not a number"

@@ -14,7 +14,7 @@ DELIMITERS = ("\t", ";", "|", ",", " ")
 COMMENT_MARKS = ("#", "%", "//")
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None")
 
-_NUMBER = re.compile(r"[-+]?((\d+(\.\d*|,\d+)?|[.,]\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.I)
+_NUMBER = re.compile(r"[-+]?((\d+(\.\d*|,\d+)?|[.,]\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.I)
 _COMMENT = re.compile(r"^\s*(#(?!N/A)|%|//).*|\s#(?!N/A).*")
 _ROWS_TO_JUDGE = 60
 
@@ -24,17 +24,16 @@ class Layout:
     """What is needed to parse the rows."""
 
     delimiter: str
-    decimal_mark: str
     first_row: int
     """The number of lines above the rows."""
     width: int
     """The cells in a row, with any empty ones that a trailing delimiter makes."""
-    names: tuple[str, ...]
-    """Of the leading cells that are in use: all different, and numbers from 1 where the file gives none."""
-    units: tuple[str, ...]
-    wordy: frozenset[str]
+    columns: dict[str, str | None]
+    """The name of each leading cell that is in use, or its number from 1, and its unit if a row of units gives one."""
+    decimal_mark: str = "."
+    wordy: frozenset[str] = frozenset()
     """The names of the columns that hold words."""
-    header: str | None
+    header: str | None = None
 
 
 def uncommented(line: str) -> str:
@@ -63,46 +62,55 @@ def find_layout(label: str, lines: list[str]) -> Layout:
     judged = list(filled.values())[-_ROWS_TO_JUDGE:]
     delimiter, width = _delimiter_and_width(judged)
     if not width:
-        header = any(
-            sum(map(bool, map(standard_name, _header_cells(line, d)))) > 1 for line in lines for d in DELIMITERS
-        )
-        raise InputError(
-            f"{label} holds no events: there are no rows of numbers under its header. Check that it was saved in full."
-            if header
-            else f"{label} is text with no rows of numbers in its first {len(lines):,} line(s), and no header of a "
-            "known format. Check that it is the right file, and that it was copied in full."
-        )
+        return _header_alone(label, lines, max(filled, default=0))
     rows = [row for line in judged if len(row := split(line, delimiter)) == width and _count_numbers(row) > 1]
     usual = sorted(map(_count_numbers, rows))[len(rows) // 2]
-    counts = ((index, split(line, delimiter)) for index, line in filled.items())
-    first = next(index for index, row in counts if len(row) == width and _count_numbers(row) >= usual)
+    cells = ((index, split(line, delimiter)) for index, line in filled.items())
+    first = next(index for index, row in cells if len(row) == width and _count_numbers(row) >= usual)
     used = max(k + 1 for row in rows for k, cell in enumerate(row) if cell)
 
-    at, names = _header(label, lines[:first], delimiter, range(used, width + 1))
+    row_names = lines[first].startswith('"1"' + delimiter) and '"' not in lines[first][3:5]  # R gives them no header
+    at, names = _header(label, lines[:first], delimiter, range(used - row_names, width + 1))
+    names = _distinct([""] * (used - len(names)) + names)
     units: list[str] = []
-    if at is not None:
-        first = at + 1
-        if _are_units(below := split(_bare(lines[first]), delimiter)):
-            units, first = below, first + 1
-    elif split(lines[first], delimiter) in (numbers := [str(k) for k in range(width)], ["", *numbers[:-1]]):
-        first += 1  # what pandas writes above unnamed columns
+    if at is None:
+        first = _start_without_header(filled, first, delimiter, usual)
+    elif _are_units(below := split(_bare(lines[at + 1]), delimiter)):
+        units, first = below, at + 2
     else:
-        while first - 1 in filled and _count_numbers(split(filled[first - 1], delimiter)) > max(usual / 2, 1):
-            first -= 1  # a faulty first row is no title
+        first = at + 1
 
-    names = _distinct(names or [""] * used)
     marks = Counter(mark for row in rows for cell in row if is_number(cell) for mark in ".," if mark in cell)
     words = Counter(name for row in rows for name, cell in zip(names, row, strict=False) if _is_word(cell))
     return Layout(
         delimiter,
-        "," if marks[","] > marks["."] else ".",
         first,
         width,
-        tuple(names),
-        tuple(unit.strip("-") for unit in (units + [""] * width)[: len(names)]),
-        frozenset(name for name, count in words.items() if 2 * count > len(rows)),
-        None if at is None else lines[at].strip(),
+        {name: unit.strip("-") or None for name, unit in zip(names, units + [""] * width, strict=False)},
+        decimal_mark="," if marks[","] > marks["."] else ".",
+        wordy=frozenset(name for name, count in words.items() if 2 * count > len(rows)),
+        header=None if at is None else lines[at].strip(),
     )
+
+
+def _header_alone(label: str, lines: list[str], last: int) -> Layout:
+    """The layout of a text without rows of numbers, whose `last` filled line must then be its header."""
+    for delimiter in DELIMITERS:
+        if _are_names(names := _header_cells(lines[last], delimiter)):
+            return Layout(delimiter, last + 1, len(names), dict.fromkeys(_distinct(names)))
+    raise InputError(
+        f"{label} is text with no rows of numbers in its first {len(lines):,} line(s), and no header of a known "
+        "format. Check that it is the right file, and that it was copied in full."
+    )
+
+
+def _start_without_header(filled: dict[int, str], first: int, delimiter: str, usual: int) -> int:
+    """Where the rows begin, given the `first` that has the `usual` count of numbers."""
+    while first - 1 in filled and _count_numbers(split(filled[first - 1], delimiter)) > max(usual / 2, 1):
+        first -= 1  # a faulty first row is no title
+    cells = split(filled[first], delimiter)
+    numbers = [str(k) for k in range(len(cells))]
+    return first + (cells in (numbers, ["", *numbers[:-1]]))  # pandas writes these above unnamed columns
 
 
 def _count_numbers(cells: list[str]) -> int:
@@ -136,6 +144,10 @@ def _header_cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
+def _are_names(cells: list[str]) -> bool:
+    return sum(standard_name(cell) is not None for cell in cells) > 1
+
+
 def _are_units(cells: list[str]) -> bool:
     known = sum(any(unit_name(cell) in units for units in UNITS.values()) for cell in cells)
     return known > 1 and not any(standard_name(cell) not in (None, "s") for cell in cells) and _count_numbers(cells) < 2
@@ -153,7 +165,7 @@ def _header(label: str, lines: list[str], delimiter: str, widths: range) -> tupl
             cells = _header_cells(lines[index], candidate)
             if len(cells) < 2 or _count_numbers(cells) or _are_units(cells):
                 continue
-            known = sum(standard_name(cell) is not None for cell in cells) > 1
+            known = _are_names(cells)
             if known and len(cells) in widths:
                 return index, cells
             if known:

@@ -1,0 +1,125 @@
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pytest
+
+from rdsrebin import InputError
+from rdsrebin._io.exports import EXPORT_FILES, SinogramExports
+from rdsrebin._io.interfile_sinogram import read_sinogram
+from rdsrebin._io.nifti import NiftiWriter
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.geometry import SinogramGrid, Volume
+
+SMALL_LONG = Path(__file__).parents[3] / "shared/data/interfile/smalllong.hs"
+FRAMES = ((0.0, 30.0), (30.0, 60.0))
+
+
+def blob(grid):
+    """A Gaussian source at (12, −7), brighter from slice to slice."""
+    offset = grid.s - (12 * np.cos(grid.theta) - 7 * np.sin(grid.theta))[:, None]
+    return np.multiply.outer(1 + np.arange(grid.slices), np.exp(-(offset**2) / 32)).reshape(grid.shape).astype("f4")
+
+
+def export(folder, grid, frames=None, position=None):
+    stack = np.stack([blob(grid) * (k + 1) for k in range(len(frames or [0]))])
+    with SinogramExports(folder, list(EXPORT_FILES), grid, frames, position) as exports:
+        for sinogram in stack:
+            exports.add(sinogram)
+    return stack if frames else stack[0]
+
+
+def source_position(rows, theta, s):
+    return np.linalg.lstsq(np.c_[np.cos(theta), np.sin(theta)], rows @ s / rows.sum(1))[0]
+
+
+@pytest.mark.parametrize("frames", [None, FRAMES])
+@pytest.mark.parametrize("grid", [SinogramGrid(6, 8, 40), SinogramGrid(6, 9, 45, 3, (2, 14))])
+def test_npy_and_nifti_hold_the_sinogram(tmp_path, grid, frames):
+    sinogram = export(tmp_path, grid, frames)
+    assert {path.name for path in tmp_path.iterdir()} == {name for names in EXPORT_FILES.values() for name in names}
+    np.testing.assert_array_equal(np.load(tmp_path / "sinogram.npy"), sinogram)
+    image = nibabel.load(tmp_path / "sinogram.nii.gz")
+    np.testing.assert_array_equal(image.get_fdata().T.squeeze(), sinogram)
+    np.testing.assert_allclose(image.affine @ [1, 2, 0, 1], [grid.s[1], 60, grid.z[0], 1])
+
+
+@pytest.mark.parametrize("bins", [40, 41])
+def test_stirs_rules_find_the_source_in_the_interfile_export(tmp_path, bins):
+    sinogram = export(tmp_path, SinogramGrid(18, bins, 50, 3, (-6, 6)))
+    lines = (tmp_path / "sinogram.hs").read_text().splitlines()
+    keys = {key.strip("! "): value.strip("{} ") for key, _, value in (line.partition(":=") for line in lines)}
+    views, planes, count = (int(keys[f"matrix size [{axis}]"]) for axis in (3, 2, 1))
+    data = np.fromfile(tmp_path / keys["name of data file"], "<f4").reshape(views, planes, count)
+    s = (np.arange(count) - count // 2) * 10 * float(keys["effective central bin size (cm)"])
+    np.testing.assert_allclose(source_position(data[:, 1], np.arange(views) * np.pi / views, s), [12, -7], atol=1e-3)
+    np.testing.assert_allclose(data.sum((0, 2)), sinogram.sum((1, 2)), rtol=1e-5)
+    assert int(keys["Number of detectors per ring"]) == 2 * views
+    assert float(keys["Distance between rings (cm)"]) == 0.4
+    assert 10 * float(keys["Inner ring diameter (cm)"]) > np.ptp(s)
+    assert (lines[0], lines[-1]) == ("!INTERFILE :=", "!END OF INTERFILE :=")
+
+
+def test_an_interfile_export_reads_back_with_its_frames_and_position(tmp_path):
+    grid = SinogramGrid(6, 9, 45, 3, (-6, 6))
+    sinogram = export(tmp_path, grid, FRAMES, "FFP")
+    found = read_sinogram(tmp_path / "sinogram.hs", Monitor())
+    np.testing.assert_array_equal(found.values, sinogram)
+    np.testing.assert_allclose(np.r_[found.z, found.theta, found.s], np.r_[grid.z, grid.theta, grid.s], atol=1e-9)
+    assert found.patient_position == "FFP"
+
+
+def edited(folder, changes):
+    export(folder, SinogramGrid(6, 9, 45, 3, (-6, 6)))
+    lines = "".join(f"{key} := {value}\n" for key, value in changes.items())
+    (folder / "sinogram.hs").write_text((folder / "sinogram.hs").read_text() + lines)
+    return folder / "sinogram.hs"
+
+
+def test_swapped_axes_even_bins_mashing_and_several_segments(tmp_path):
+    changes = {"matrix axis label [3]": "axial coordinate", "matrix size [3]": "{1,3,1}", "matrix size [4]": 3}
+    changes |= {"matrix axis label [2]": "view", "matrix size [2]": 6, "matrix size [1]": 4}
+    changes |= {"minimum ring difference per segment": "{-4,-1,2}", "maximum ring difference per segment": "{-2,1,4}"}
+    path = edited(tmp_path, changes | {"number of detectors per ring": 24, "view offset (degrees)": 1})
+    data, monitor = np.arange(5 * 6 * 4, dtype="<f4").reshape(5, 6, 4), Monitor()
+    data.tofile(tmp_path / "sinogram.s")
+    found = read_sinogram(path, monitor)
+    np.testing.assert_array_equal(found.values[0], data[1:4])
+    assert (found.s.tolist(), found.z.tolist()) == ([-20, -10, 0, 10], [-2, 0, 2])
+    assert np.degrees(found.theta[:2]) == pytest.approx([8.5, 38.5])
+    assert "3 segments" in monitor.warnings[0]
+
+
+def test_a_sinogram_without_arc_correction_is_refused(tmp_path):
+    with pytest.raises(InputError, match="not arc-corrected"):
+        read_sinogram(edited(tmp_path, {"applied corrections": "{None}"}), Monitor())
+
+
+@pytest.mark.skipif(not SMALL_LONG.exists(), reason="needs the public sample files")
+def test_a_sinogram_that_stir_wrote():
+    found = read_sinogram(SMALL_LONG, Monitor())
+    assert found.values.shape == (1, 27, 64, 75)
+    assert found.values.sum() == pytest.approx(102_737, abs=1)
+    np.testing.assert_allclose(
+        source_position(found.values[0].sum(0), found.theta, found.s) / 3, [6.757, 3.238], atol=0.01
+    )
+
+
+@pytest.mark.parametrize("name", ["image.nii", "image.nii.gz"])
+def test_images_have_equal_sform_and_qform_with_units(tmp_path, name):
+    affine = np.array([[-2, 0, 0, 5], [0, -2, 0, 6], [0, 0, -3, 7], [0, 0, 0, 1.0]])
+    frames = np.random.default_rng(0).random((2, 3, 4, 5)).astype("f4")
+    with NiftiWriter(tmp_path / name, 2, "Bq/mL") as writer:
+        for values in frames:
+            writer.add(Volume(values, affine))
+    image = nibabel.load(tmp_path / name)
+    np.testing.assert_array_equal(image.get_fdata(), np.moveaxis(frames, 0, -1))
+    for form, code in (image.get_sform(coded=True), image.get_qform(coded=True)):
+        np.testing.assert_allclose(form, affine, atol=1e-6)
+        assert code == 1
+    assert (image.header.get_xyzt_units()[0], image.header["descrip"]) == ("mm", b"Bq/mL")
+
+
+def test_an_image_with_a_frame_missing_is_an_error(tmp_path):
+    with pytest.raises(ValueError, match="1 of 2"), NiftiWriter(tmp_path / "image.nii", 2, "") as writer:
+        writer.add(Volume(np.ones((2, 2, 2)), np.eye(4)))

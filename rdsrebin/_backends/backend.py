@@ -1,7 +1,9 @@
 """Where arrays live, how many threads work on them, and which version of each hot operation runs."""
 
+import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib import import_module
@@ -46,6 +48,12 @@ class Backend:
 
     def to_host(self, values: Array) -> Array:
         return np.asarray(values) if self.xp is np else self.xp.asnumpy(values)
+
+    def exclusive(self) -> AbstractContextManager[Any]:
+        """Keeps BLAS to one thread meanwhile, since `map` already fills the cores."""
+        if os.environ.get("OPENBLAS_NUM_THREADS") == os.environ.get("MKL_NUM_THREADS") == "1":
+            return nullcontext()
+        return import_module("threadpoolctl").threadpool_limits(1, "blas")
 
     def serial(self) -> "Backend":
         """The same back end on one thread, for use inside `map`."""

@@ -1,9 +1,11 @@
 """The sinogram grid. A line is `x cos θ + y sin θ = s`, with θ in [0, π) and lengths in mm."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rdsrebin._backends.mesh import Axis, Mesh
 from rdsrebin._types import Array
 
 
@@ -46,6 +48,15 @@ class SinogramGrid:
         """Slice centres in mm; [0] where there is no z range."""
         low, high = self.z_range_mm or (0.0, 0.0)
         return low + (np.arange(self.slices) + 0.5) * (high - low) / self.slices
+
+    def mesh(self, boundary: str = "flip") -> Mesh:
+        """The bin centres in the unit cube, with this boundary for θ."""
+        axes = (Axis(self.slices, "constant"), Axis(self.angles, boundary, 0.0), Axis(self.bins, "constant"))
+        return Mesh(axes[-len(self.shape) :])
+
+    def resized(self, shape: Sequence[int]) -> "SinogramGrid":
+        """The same extent in other bins: (θ, s), or (z, θ, s)."""
+        return replace(self, slices=shape[0] if len(shape) == 3 else 1, angles=shape[-2], bins=shape[-1])
 
 
 @dataclass(frozen=True)

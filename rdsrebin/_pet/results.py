@@ -58,7 +58,9 @@ class FrameFit:
     iterations: int = 0
     converged: bool = True
     residuals: tuple[float, ...] = ()
-    """The solver's stopping measure at each iteration."""
+    """The solver's stopping measure, each time that it was taken."""
+    residual_iterations: tuple[int, ...] = ()
+    """The iterations at which it was taken."""
     trials: tuple[Trial, ...] = ()
     pilot: Array | None = None
     """Guided fits: the pilot image, indexed like `image.values`."""

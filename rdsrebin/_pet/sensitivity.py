@@ -35,3 +35,8 @@ class LineLattice:
 
 
 Sensitivity: TypeAlias = SensitivityMap | LineLattice
+
+
+def is_lattice(sensitivity: Sensitivity) -> bool:
+    """Whether events can only lie on certain lines."""
+    return isinstance(sensitivity, LineLattice) or sensitivity.on_bin_centres

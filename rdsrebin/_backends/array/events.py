@@ -1,0 +1,118 @@
+"""From a chunk of events to counts: map to (θ, s), leave out what cannot be used, and deposit the rest."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rdsrebin._backends.array.deposit import deposit, folds_of
+from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.mesh import Mesh
+from rdsrebin._types import Array
+
+REASONS = (
+    "not finite",
+    "coincident endpoints",
+    "negative or missing weight",
+    "outside the field of view",
+    "outside the z range",
+    "ring difference too large",
+    "zero sensitivity",
+)
+"""Why an event is dropped. The first that applies counts."""
+PROMPT, DELAYED = len(REASONS), len(REASONS) + 1
+"""The outcomes that follow the reasons."""
+MARGIN = 0.01
+"""An event within this many bins of a live bin is kept, since rounding may have moved it."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How the events of one acquisition are counted."""
+
+    mesh: Mesh
+    """([z,] θ, s)."""
+    radius_mm: float
+    z_range_mm: tuple[float, float] | None = None
+    max_ring_difference: int | None = None
+    live: Array | None = None
+    """uint8 (z, θ, s) on the device, at any resolution: where the sensitivity is not zero. None for everywhere."""
+    folds: int = 1
+    """Prompts go to the layers below this number, and delayeds to this layer if there is one."""
+    seed: int = 0
+    nearest: bool = False
+
+
+def lines(xp: Any, chunk: dict[str, Array]) -> tuple[Array, Array, Array]:
+    """θ in [0, π], s and z of each event, in float64. z is 0 where the events have none."""
+    column = {name: values.astype(np.float64) for name, values in chunk.items() if name[0] in "xyzs" or name == "theta"}
+    if "theta" in column:
+        turns = xp.floor(column["theta"] / math.pi)
+        theta, s = column["theta"] - turns * math.pi, column["s"] * (1 - 2 * (turns % 2))
+    else:
+        theta = xp.arctan2(column["x1"] - column["x2"], column["y2"] - column["y1"]) % math.pi
+        s = column["x1"] * xp.cos(theta) + column["y1"] * xp.sin(theta)
+    return theta, s, (column["z1"] + column["z2"]) / 2 if "z1" in column else column.get("z", xp.zeros_like(s))
+
+
+def count(backend: Backend, rules: Rules, chunk: dict[str, Array], first: int, sums: Array | None) -> Array:
+    """Add a chunk of host arrays, whose first event has the number `first`, to `sums` if they are given.
+
+    Returns (2, outcomes) on the device: the events and their weight, for each reason, `PROMPT` and `DELAYED`.
+    """
+    xp = backend.xp
+    chunk = {name: backend.to_device(values) for name, values in chunk.items() if name != "time"}
+    with np.errstate(invalid="ignore", over="ignore"):
+        theta, s, z = lines(xp, chunk)
+        weight = chunk.get("weight", xp.ones(len(s), np.float32))
+        outcome = _outcomes(xp, rules, chunk, theta, s, z, weight)
+    weight = xp.where(outcome >= PROMPT, weight, 0).astype(np.float32)
+    if sums is not None:
+        layer = xp.where(outcome == DELAYED, rules.folds, folds_of(xp, first, len(s), rules.seed, rules.folds))
+        used = (outcome >= PROMPT) & (layer < len(sums))
+        positions = node_positions(xp, rules, theta[used], s[used], z[used])
+        deposit(backend, sums, positions, layer[used], weight[used], rules.nearest)
+    return xp.stack([xp.bincount(outcome, shares, minlength=DELAYED + 1) for shares in (None, weight)])
+
+
+def node_positions(xp: Any, rules: Rules, theta: Array, s: Array, z: Array) -> Array:
+    """The lines as positions for `deposit`."""
+    low, high = rules.z_range_mm or (0.0, 1.0)
+    unit = [(z - low) / (high - low), theta / math.pi, (s / rules.radius_mm + 1) / 2][-rules.mesh.ndim :]
+    cells = [along * axis.size + 1 - axis.offset for along, axis in zip(unit, rules.mesh.axes, strict=True)]
+    return xp.stack(cells).astype(np.float32)
+
+
+def _outcomes(xp: Any, rules: Rules, chunk: dict[str, Array], theta: Array, s: Array, z: Array, weight: Array) -> Array:
+    never = xp.zeros(len(s), bool)
+    low, high = rules.z_range_mm or (-math.inf, math.inf)
+    limit = rules.max_ring_difference
+    finite = [xp.isfinite(values) for name, values in chunk.items() if name[0] in "xyzs" or name == "theta"]
+    faults = [
+        ~xp.stack(finite).all(axis=0),
+        (chunk["x1"] == chunk["x2"]) & (chunk["y1"] == chunk["y2"]) if "x1" in chunk else never,
+        ~(xp.isfinite(weight) & (weight >= 0)),
+        abs(s) > rules.radius_mm,
+        (z < low) | (z > high) if "z" in chunk or "z1" in chunk else never,
+        chunk["ring_difference"] > limit if limit is not None and "ring_difference" in chunk else never,
+        never if rules.live is None else ~_near_live_bin(xp, rules, *(xp.nan_to_num(x) for x in (theta, s, z))),
+    ]
+    outcome = xp.where(chunk.get("delayed", never), DELAYED, PROMPT)
+    for reason in reversed(range(len(faults))):
+        outcome = xp.where(faults[reason], reason, outcome)
+    return outcome
+
+
+def _near_live_bin(xp: Any, rules: Rules, theta: Array, s: Array, z: Array) -> Array:
+    assert rules.live is not None
+    slices, angles, bins = rules.live.shape
+    low, high = rules.z_range_mm or (0.0, 1.0)
+    found = xp.zeros(len(s), bool)
+    for corner in range(8):
+        dz, du, dv = (MARGIN * (2 * (corner >> bit & 1) - 1) for bit in range(3))
+        plane = xp.clip((z - low) / (high - low) * slices + dz, 0, slices - 1).astype(np.int64)
+        row = xp.clip(theta / math.pi * angles + 0.5 + du, 0, angles).astype(np.int64)
+        column = xp.clip((s / rules.radius_mm + 1) / 2 * bins + dv, 0, bins - 1).astype(np.int64)
+        found |= rules.live[plane, row % angles, xp.where(row == angles, bins - 1 - column, column)] > 0
+    return found

@@ -1,0 +1,51 @@
+"""`Taps` along the middle axis of an (outer, axis, inner) array."""
+
+import numpy as np
+
+from rdsrebin._backends.cpu.kernels.support import f32, kernel
+from rdsrebin._types import Array
+
+
+@kernel
+def along(source: Array, index: Array, weight: Array, out: Array, start: int, stop: int) -> None:
+    inputs, inner = source.shape[1], source.shape[2]
+    for outer in range(start, stop):
+        if inner == 1:
+            _gather(source[outer], index, weight, out[outer])
+            continue
+        for i in range(index.shape[0]):
+            total = out[outer, i]
+            for j in range(inner):
+                total[j] = 0
+            for tap in range(index.shape[1]):
+                factor, at = weight[i, tap], index[i, tap]
+                if factor == 0:
+                    continue
+                if at < inputs:
+                    row = source[outer, at]
+                    for j in range(inner):
+                        total[j] += factor * row[j]
+                else:
+                    row = source[outer, at - inputs]
+                    for j in range(inner):
+                        total[j] += factor * row[np.uint64(inner - 1 - j)]
+
+
+@kernel
+def _gather(source: Array, index: Array, weight: Array, out: Array) -> None:
+    inputs = source.shape[0]
+    if index.shape[1] == 2:  # linear interpolation, the common case
+        for i in range(index.shape[0]):
+            low, high = _unturned(index[i, 0], inputs), _unturned(index[i, 1], inputs)
+            out[i, 0] = weight[i, 0] * source[low, 0] + weight[i, 1] * source[high, 0]
+        return
+    for i in range(index.shape[0]):
+        out[i, 0] = f32(0)
+    for tap in range(index.shape[1]):
+        for i in range(index.shape[0]):
+            out[i, 0] += weight[i, tap] * source[_unturned(index[i, tap], inputs), 0]
+
+
+@kernel
+def _unturned(at: int, inputs: int) -> np.uint64:
+    return np.uint64(at if at < inputs else at - inputs)

@@ -1,0 +1,61 @@
+"""The default solver: ADMM with a split for the likelihood and one for the penalty."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rdsrebin._backends.array.admm import LOG_RANGE, State, iteration
+from rdsrebin._backends.array.regrid import Regrid
+from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.problem import Penalty, Problem, components
+from rdsrebin._density.convergence import Convergence, Solution
+from rdsrebin._types import Array
+
+MAX_ITERATIONS = 2000
+
+
+class Admm:
+    """Solves one problem, for one penalty after another. Each solve starts where the last one ended."""
+
+    def __init__(self, backend: Backend, problem: Problem, start: Array) -> None:
+        """`start` is a first guess at the coefficients."""
+        xp, ndim = backend.xp, problem.knots.ndim
+        self.backend, self.problem = backend, problem
+        z = Regrid(backend, enumerate(problem.basis, -ndim))(start).copy()
+        mean = problem.weight * xp.exp(xp.clip(z, *LOG_RANGE))
+        share = 1 if problem.background is None else mean / (mean + problem.background + 1e-30)
+        matrices = [xp.zeros((len(components(ndim)), *problem.knots.shape), np.float32) for _ in range(2)]
+        self._state = State(z, mean - share * problem.counts, *matrices)
+        self._iteration = backend.tuned(iteration)(backend, problem, self._state)
+        self._events = max(float(problem.counts.sum(dtype=np.float64)), 1e-6)
+        self._last: tuple[Penalty, float] | None = None
+
+    def solve(self, penalty: Penalty, tolerance: float, max_iterations: int = MAX_ITERATIONS) -> Solution:
+        self._configure(replace(penalty, lam=max(penalty.lam, 1e-9)))
+        convergence = Convergence(self.backend, self.problem, tolerance, max_iterations)
+        while not (solution := convergence.after_step(self._iteration.step())):
+            pass
+        return solution
+
+    def _configure(self, penalty: Penalty) -> None:
+        """Set each split's ρ near the curvature of its term, by rules fitted to sparse and dense sinograms.
+
+        They only affect the speed. The penalty is the stiffer, the more λ outweighs the noise of the counts.
+        """
+        strength = penalty.lam / math.sqrt(self._events / self.problem.knots.size)
+        rho_data = self._events / self.problem.counts.size * min(max(0.3 * strength**-0.6, 0.3), 1)
+        rho_hessian = penalty.lam * min(max(28 * strength**0.8, 4), 500)
+        if self._last:
+            self._carry_over(*self._last, penalty, rho_hessian)
+        self._last = penalty, rho_hessian
+        self._iteration.configure(penalty, rho_data, rho_hessian)
+
+    def _carry_over(self, old: Penalty, old_rho: float, new: Penalty, new_rho: float) -> None:
+        """Keep the same curvature, and a multiplier that fills the same share of its ball."""
+        q, m = self._state.q, self._state.m
+        m += q
+        for k, ratio in enumerate((new.factors / old.factors).tolist()):
+            m[k] *= ratio * new_rho / old_rho
+        q *= new.lam / old.lam
+        m -= q

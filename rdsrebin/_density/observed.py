@@ -1,0 +1,82 @@
+"""Events as the fit sees them: counts on a mesh of nodes, split into folds."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.mesh import Mesh
+from rdsrebin._backends.problem import Problem
+from rdsrebin._density.splines import Spline, interpolation, sampling_at_centres
+from rdsrebin._types import Array
+
+FOLDS = 4
+"""How many folds the events are split into when something is to be chosen on held-out events."""
+
+
+@dataclass(frozen=True)
+class Observed:
+    """E[counts] = weight · f + background, where f is in events for each cell of the mesh at sensitivity 1.
+
+    Arrays are float32 on the device.
+    """
+
+    mesh: Mesh
+    folds: Array
+    """(folds, *shape): each event shared between its nearest nodes, in one fold that was drawn at random."""
+    weight: Array
+    """The sensitivity, shared between the nodes in the same way."""
+    background: Array | None = None
+    event_weight: float = 1.0
+    """The mean weight of an event, which sets the noise of the counts."""
+
+    @cached_property
+    def counts(self) -> Array:
+        return self.folds[0] if len(self.folds) == 1 else self.folds.sum(axis=0)
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.counts.sum(dtype=np.float64))
+
+    def pooled(self) -> "Observed":
+        """The same events in one fold."""
+        return replace(self, folds=self.counts[None])
+
+    def training(self, fold: int) -> "Observed":
+        """All but one fold. Weight and background shrink with the counts, so f keeps its scale."""
+        others = sum(self.folds[k] for k in range(len(self.folds)) if k != fold)
+        return self._part(others, 1 - 1 / len(self.folds))
+
+    def held_out(self, fold: int) -> "Observed":
+        """One fold, with f at its scale as in `training`."""
+        return self._part(self.folds[fold], 1 / len(self.folds))
+
+    def _part(self, counts: Array, share: float) -> "Observed":
+        background = None if self.background is None else share * self.background
+        return replace(self, folds=counts[None], weight=share * self.weight, background=background)
+
+    def on(self, backend: Backend, mesh: Mesh, degree: int = 1) -> "Observed":
+        """The same events on a mesh that is no finer, shared out by B-splines of this degree."""
+        if mesh == self.mesh:
+            return self
+        share = interpolation(backend, mesh, self.mesh, degree).transposed()
+        background = None if self.background is None else share(self.background)
+        weight = share(self.weight) * (mesh.size / self.mesh.size)
+        return replace(self, mesh=mesh, folds=share(self.folds), weight=weight, background=background)
+
+    def slab(self, start: int, stop: int) -> "Observed":
+        """A stretch of the first axis."""
+        mesh = self.mesh.resized((stop - start, *self.mesh.shape[1:]))
+        background = None if self.background is None else self.background[start:stop]
+        folds = self.folds[:, start:stop].copy()
+        return replace(self, mesh=mesh, folds=folds, weight=self.weight[start:stop], background=background)
+
+    def problem(self, backend: Backend, spline: Spline) -> Problem:
+        """The fit of a spline whose exponential is in events for each knot cell."""
+        here = self.pooled().on(backend, spline.nodes, min(spline.degree, 1))
+        axes = spline.knots.axes
+        basis = tuple(sampling_at_centres(axis, spline.degree, axis.size * spline.quadrature) for axis in axes)
+        weight = here.weight if spline.quadrature == 1 else here.weight / math.pow(spline.quadrature, len(axes))
+        return Problem(spline.knots, basis, spline.filters, here.counts, weight, here.background)

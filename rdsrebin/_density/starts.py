@@ -1,0 +1,39 @@
+"""First guesses at the coefficients."""
+
+import math
+
+import numpy as np
+
+from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.mesh import Mesh
+from rdsrebin._density.observed import Observed
+from rdsrebin._density.splines import interpolation
+from rdsrebin._types import Array
+
+_EVENTS_IN_A_CELL = 40
+
+
+def coarsened(mesh: Mesh, cells: float, least: int = 1) -> Mesh:
+    """The mesh with every axis shrunk by one factor to about this many cells, but none below `least` points."""
+    shape = list(mesh.shape)
+    while math.prod(shape) > max(cells, 1) and max(shape) > least:
+        shape = [
+            max(math.ceil(size / 1.25 - 0.5), min(size, least)) if size > 2 else min(size, least) for size in shape
+        ]
+    return mesh.resized(shape)
+
+
+def from_counts(backend: Backend, observed: Observed, knots: Mesh) -> Array:
+    """The log of counts over sensitivity, on a mesh coarse enough for that to be stable."""
+    xp = backend.xp
+    mesh = coarsened(knots, min(observed.total / observed.event_weight / _EVENTS_IN_A_CELL, knots.size / 4), least=2)
+    coarse = observed.pooled().on(backend, mesh)
+    level = max(observed.total, 1e-12) / float(coarse.weight.sum(dtype=np.float64))
+    prior = 0.1 * observed.event_weight  # a tenth of an event, at the mean level
+    trues = coarse.counts if coarse.background is None else xp.maximum(coarse.counts - coarse.background, 0)
+    return from_coefficients(backend, xp.log((trues + prior) / (coarse.weight + prior / level)), mesh, knots)
+
+
+def from_coefficients(backend: Backend, coefficients: Array, old: Mesh, new: Mesh) -> Array:
+    """The same density on other knots."""
+    return interpolation(backend, old, new)(coefficients) + math.log(old.size / new.size)

@@ -1,0 +1,85 @@
+"""Fits on some folds of the events, scored on the rest."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from rdsrebin._backends.array.score import squared_error
+from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.problem import Penalty
+from rdsrebin._density import starts
+from rdsrebin._density.admm import Admm
+from rdsrebin._density.observed import Observed
+from rdsrebin._density.splines import Spline, interpolation
+from rdsrebin._types import Array
+
+_TOLERANCE = 4e-3
+_MAX_ITERATIONS = 37
+
+
+@dataclass(frozen=True)
+class Split:
+    """Events to fit and events to score on, both on the same mesh."""
+
+    training: Observed
+    held_out: Observed
+    guide: Array | None = None
+    """If given, f is this times the exponential of the spline. It must owe nothing to the held-out events."""
+
+    @cached_property
+    def fitted(self) -> Observed:
+        return self.training if self.guide is None else replace(self.training, weight=self.training.weight * self.guide)
+
+    @cached_property
+    def score_terms(self) -> tuple[Array, Array]:
+        """(a, b) such that Σ a f² − 2 b f estimates Σ weight · (f − truth)², up to a constant."""
+        held = self.held_out
+        trues = held.counts if held.background is None else held.counts - held.background
+        return (held.weight, trues) if self.guide is None else (held.weight * self.guide**2, trues * self.guide)
+
+
+def splits_of(observed: Observed) -> list[Split]:
+    """Every fold in turn where that is cheap or the events are few; else two, which are then precise enough."""
+    few = observed.mesh.size <= 1 << 16 or observed.total < 2e5 * observed.event_weight
+    return [Split(observed.training(k), observed.held_out(k)) for k in range(len(observed.folds) if few else 2)]
+
+
+class CrossValidation:
+    """Scores one penalty after another for one spline space, each fit starting from the last."""
+
+    def __init__(
+        self, backend: Backend, splits: Sequence[Split], spline: Spline, earlier: "CrossValidation | None" = None
+    ) -> None:
+        """The first fits start from the best ones of `earlier`."""
+        self.backend, self.splits, self.spline = backend, splits, spline
+        self._inner = backend.serial()
+        self._mesh = splits[0].held_out.mesh
+        self._to_nodes = interpolation(self._inner, spline.knots, self._mesh, spline.degree)
+
+        def solver(k: int) -> Admm:
+            if earlier:
+                start = starts.from_coefficients(self._inner, earlier.best_fits[k], earlier.spline.knots, spline.knots)
+            else:
+                start = starts.from_counts(self._inner, splits[k].fitted, spline.knots)
+            return Admm(self._inner, splits[k].fitted.problem(self._inner, spline), start)
+
+        self._solvers = backend.map(solver, range(len(splits)))
+        self.best_score = math.inf
+        self.best_fits: list[Array] = []
+        """For each split, the coefficients that gave `best_score`."""
+
+    def score(self, penalty: Penalty) -> float:
+        """The held-out squared error of f, up to a constant. It can be compared between spline spaces."""
+        shift = math.log(self.spline.knots.size / self._mesh.size)
+
+        def fit(k: int) -> tuple[float, Array]:
+            c = self._solvers[k].solve(penalty, _TOLERANCE, _MAX_ITERATIONS).coefficients
+            error = self.backend.tuned(squared_error)
+            return error(self._inner, self._to_nodes(c), shift, *self.splits[k].score_terms), c
+
+        errors, fits = zip(*self.backend.map(fit, range(len(self.splits))), strict=True)
+        score = math.fsum(errors) / len(errors)
+        if score < self.best_score or not self.best_fits:
+            self.best_score, self.best_fits = score, list(fits)
+        return score

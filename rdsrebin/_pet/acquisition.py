@@ -1,0 +1,116 @@
+"""An acquisition as the fit sees it: for each frame, counts, weights and background on one mesh of nodes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdsrebin._backends.array.events import DELAYED, PROMPT, Rules
+from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.mesh import Mesh
+from rdsrebin._density.observed import Observed
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet import background, weights
+from rdsrebin._pet.clock import covered
+from rdsrebin._pet.counting import Counting
+from rdsrebin._pet.inputs import Inputs
+from rdsrebin._pet.sensitivity import SensitivityMap, is_lattice
+from rdsrebin._types import Array
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the events are to be deposited."""
+
+    nodes: Mesh
+    folds: int = 1
+    seed: int = 0
+    nearest: bool = False
+    max_ring_difference: int | None = None
+    use_delayeds: bool = True
+    """They estimate the randoms. If not, they are dropped."""
+
+
+class Acquisition:
+    """Makes the first pass over the events when it is built, and further ones if the frames need them."""
+
+    def __init__(
+        self, backend: Backend, inputs: Inputs, sampling: Sampling, wanted: Sequence[int], monitor: Monitor
+    ) -> None:
+        self.backend, self.inputs, self.sampling, self.wanted, self.monitor = backend, inputs, sampling, wanted, monitor
+        grid, nodes = inputs.grid, sampling.nodes
+        self._detection = weights.node_weights(backend, inputs.sensitivity, grid, nodes, 0 if sampling.nearest else 1)
+        self._weight = self._detection
+        self.sensitivity = weights.bin_sensitivity(backend, inputs.sensitivity, grid)
+        """For each bin of the output, attenuation included; on the device."""
+        self._survival = None
+        if inputs.mu_map:
+            from rdsrebin._pet.attenuation import survival
+
+            self._survival = on_bins = survival(backend, inputs.mu_map, grid.resized(nodes.shape), monitor)
+            if nodes.shape != grid.shape:
+                on_bins = survival(backend, inputs.mu_map, grid, monitor)
+            self._weight, self.sensitivity = self._detection * self._survival, self.sensitivity * on_bins
+
+        rules = Rules(nodes, grid.radius_mm, grid.z_range_mm, sampling.max_ring_difference, self._live_bins())
+        rules = replace(rules, folds=sampling.folds, seed=sampling.seed, nearest=sampling.nearest)
+        layers = sampling.folds + (sampling.use_delayeds and "delayed" in inputs.source.facts.columns)
+        self._counting = Counting(backend, inputs.source, rules, layers, inputs.frames, monitor)
+        self.census, self._counts = self._counting.read(wanted[: self._counting.frames_at_once])
+
+    def frames(self) -> Iterator[tuple[int, Observed]]:
+        """The wanted frames in turn. Each is forgotten once it is handed out."""
+        for place, frame in enumerate(self.wanted):
+            with self.monitor.timed("read"):
+                if frame not in self._counts:
+                    _, self._counts = self._counting.read(self.wanted[place:][: self._counting.frames_at_once])
+                observed = [self._observed(frame, self._counts.pop(frame))]
+            yield frame, observed.pop()
+
+    def _observed(self, frame: int, layers: Array) -> Observed:
+        backend, inputs, nodes, folds = self.backend, self.inputs, self.sampling.nodes, self.sampling.folds
+        layers *= self._detection > 0  # what rounding spilt into a gap would leave the objective with no minimum
+        events, weight = self.census.tallies[frame]
+        extra = []
+        if len(layers) > folds and weight[DELAYED]:
+            extra.append(background.from_delayeds(backend, layers[folds], self._detection, nodes, events[DELAYED]))
+        for expected in (inputs.randoms, inputs.scatter):
+            if expected is not None:
+                own = expected[frame] if len(expected) > 1 else expected[0] * self._share(frame, expected)
+                lattice = is_lattice(inputs.sensitivity)
+                extra.append(background.from_bins(backend, own, inputs.grid, self._detection, nodes, lattice))
+        mean = sum(extra) if extra else None
+        observed = Observed(nodes, layers[:folds], self._weight, mean, weight[PROMPT] / max(events[PROMPT], 1) or 1.0)
+        if mean is not None and 0 < observed.total < float(mean.sum(dtype=np.float64)):
+            self.monitor.warn("The randoms and scatter outnumber the prompts. Check their scale and their frames.")
+        if self._survival is not None:
+            from rdsrebin._pet.attenuation import warn_if_misplaced
+
+            warn_if_misplaced(self._survival, observed.counts if mean is None else observed.counts - mean, self.monitor)
+        return observed
+
+    def _share(self, frame: int, expected: Array) -> float:
+        """A frame's part of an estimate for the whole scan: randoms go by time, and scatter by prompts."""
+        frames, clock, census = self.inputs.frames, self.census.clock, self.census
+        if not frames:
+            return 1.0
+        if expected is self.inputs.randoms:
+            return float(covered(frames, clock.last - clock.first)[frame])
+        framed = census.tallies[:, 0].sum()
+        return float(
+            census.prompts[frame] / census.prompts.sum() * framed / (framed + census.left_out["outside the frames"])
+        )
+
+    def _live_bins(self) -> Array | None:
+        """Where events can be detected, for `Rules.live`: from the map if it spans the grid, else from the nodes."""
+        source, grid = self.inputs.sensitivity, self.inputs.grid
+        if (
+            isinstance(source, SensitivityMap)
+            and source.radius_mm == grid.radius_mm
+            and (source.values.ndim == 2 or (grid.z_range_mm is not None and source.z_range_mm == grid.z_range_mm))
+        ):
+            live = self.backend.to_device(source.values > 0)
+        else:
+            live = self._detection > 0
+            live[..., 0, :] = live[..., 0, :] | live[..., 0, ::-1]  # a periodic seam is not mirrored, but a bin is
+        return None if bool(live.all()) else live.astype(np.uint8).reshape(-1, *live.shape[-2:])

@@ -1,0 +1,128 @@
+"""One pass over an acquisition: every event is deposited, or dropped for a reason."""
+
+import math
+import threading
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rdsrebin._backends.array.deposit import new_sums, settled
+from rdsrebin._backends.array.events import DELAYED, PROMPT, REASONS, Rules, count
+from rdsrebin._backends.backend import Backend
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.clock import Clock, Frames, by_frame
+from rdsrebin._pet.events import Chunk, EventSource
+from rdsrebin._types import Array
+
+_BUDGET_BYTES = 256 << 20
+"""For the sums of one pass. One frame on one thread may take more."""
+_MOST_WORKERS = 4
+"""More would only wait for the reader."""
+
+
+@dataclass
+class Census:
+    """The account of a whole acquisition."""
+
+    tallies: Array
+    """(frames, 2, outcomes): the events and their weight, as `count` gives them."""
+    clock: Clock = field(default_factory=Clock)
+    left_out: Counter[str] = field(default_factory=Counter)
+    """Events that never came to be counted, by reason."""
+
+    @property
+    def prompts(self) -> Array:
+        """Their summed weight in each frame."""
+        return self.tallies[:, 1, PROMPT]
+
+    @property
+    def delayed(self) -> Array:
+        return self.tallies[:, 1, DELAYED]
+
+    def events(self, outcome: int) -> int:
+        return int(self.tallies[:, 0, outcome].sum())
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return self.left_out + Counter({reason: self.events(k) for k, reason in enumerate(REASONS)})
+
+
+class Counting:
+    """Counts the events of some frames at a time, as many as memory allows."""
+
+    def __init__(
+        self, backend: Backend, source: EventSource, rules: Rules, layers: int, frames: Frames | None, monitor: Monitor
+    ) -> None:
+        self.backend, self.source, self.rules, self.layers = backend, source, rules, layers
+        self.frames, self.monitor = frames, monitor
+        affordable = max(_BUDGET_BYTES // (8 * layers * math.prod(size + 2 for size in rules.mesh.shape)), 1)
+        self._workers = min(backend.threads, _MOST_WORKERS, max(affordable // len(frames or [0]), 1))
+        self.frames_at_once = max(affordable // self._workers, 1)
+        self._zero: float | None = None
+
+    def read(self, wanted: Collection[int]) -> tuple[Census, dict[int, Array]]:
+        """The account of all frames, and float32 (layers, *shape) counts on the device for the wanted ones."""
+        census, sums = self._pass(wanted)
+        if self.frames and self._zero is not None and census.clock.first < self._zero:
+            self._zero = census.clock.first  # the file is not in time order, and began before its first chunk did
+            del sums
+            census, sums = self._pass(wanted)
+        counts = {}
+        for frame in wanted:
+            parts = [own.pop(frame) for own in sums if frame in own] or [self._new_sums()]
+            while len(parts) > 1:
+                parts[0] += parts.pop()
+            counts[frame] = settled(self.backend, parts.pop(), self.rules.mesh)
+        return census, counts
+
+    def _new_sums(self) -> Array:
+        return new_sums(self.backend, self.rules.mesh, self.layers)
+
+    def _pass(self, wanted: Collection[int]) -> tuple[Census, list[dict[int, Array]]]:
+        backend, turn, failed = self.backend, threading.Lock(), threading.Event()
+        census = Census(np.zeros((len(self.frames or [0]), 2, DELAYED + 1)))
+        parts = self._parts(census)
+
+        def work(_: int) -> tuple[Array, dict[int, Array]]:
+            tallies, sums = backend.xp.zeros(census.tallies.shape), dict[int, Array]()
+            try:
+                while not failed.is_set():
+                    with turn:
+                        part = next(parts, None)
+                    if part is None:
+                        break
+                    frame, first, chunk = part
+                    if frame in wanted and frame not in sums:
+                        sums[frame] = self._new_sums()
+                    tallies[frame] += backend.tuned(count)(backend, self.rules, chunk, first, sums.get(frame))
+            except BaseException:
+                failed.set()
+                raise
+            return backend.to_host(tallies), sums
+
+        tallies, sums = zip(*backend.map(work, range(self._workers)), strict=True)
+        census.tallies += sum(tallies)
+        return census, list(sums)
+
+    def _parts(self, census: Census) -> Iterator[tuple[int, int, Chunk]]:
+        """(frame, the number of its first event, events), with the clock and the progress kept on the way."""
+        seen = 0
+        for chunk in self.source.chunks(census.left_out):
+            span = census.clock.add(chunk["time"]) if "time" in chunk else (math.inf, -math.inf)
+            if self._zero is None and math.isfinite(span[0]):
+                self._zero = span[0]
+            if not _length(chunk):
+                continue
+            for frame, part in by_frame(chunk, span, self.frames, self._zero or 0.0) if self.frames else [(0, chunk)]:
+                if frame is None:
+                    census.left_out["outside the frames"] += _length(part)
+                else:
+                    yield frame, seen, part
+                seen += _length(part)
+            self.monitor.progress("reading events", seen, self.source.facts.rows)
+
+
+def _length(chunk: Chunk) -> int:
+    return len(next(iter(chunk.values())))

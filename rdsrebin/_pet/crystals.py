@@ -72,14 +72,14 @@ def lay_out(name: str, centres: Array) -> CrystalLayout:
 
 def _faces(xy: Array) -> Array:
     """Each crystal's face, taken from its neighbours, since tables state directions unreliably or not at all."""
-    faces = np.empty_like(xy)
-    for column, centre in enumerate(xy):
-        steps = np.delete(xy, column, axis=0) - centre
-        lengths = np.hypot(*steps.T)
-        # A neighbour that lies nearly straight inwards or outwards is another layer, not the next crystal along.
-        other_layer = np.abs(steps @ centre) > 0.85 * lengths * np.hypot(*centre)
-        step = steps[np.argmin(np.where(other_layer, 8 * lengths, lengths))]
-        misses = np.hypot(*(steps + step).T)
-        has_opposite = misses.min() < 0.25 * np.hypot(*step)
-        faces[column] = (step - steps[misses.argmin()]) / 2 if has_opposite else step
-    return faces
+    points, faces = xy @ (1, 1j), np.empty(len(xy), complex)
+    for column, centre in enumerate(points):
+        steps = points[np.argsort(np.abs(points - centre))[1:25]] - centre
+        lengths, ratios = np.abs(steps), steps / steps[:, None]
+        # A neighbour straight inwards or outwards is in another layer. One in no row of three is across a corner.
+        other_layer = np.abs((steps * centre.conjugate()).real) > 0.85 * lengths * abs(centre)
+        in_row = np.minimum(np.abs(ratios - 2), np.abs(ratios + 1)).min(axis=1) < 0.03
+        step = steps[np.argmin(lengths * np.where(other_layer, 8, 1) * np.where(in_row, 1, 1.9))]
+        opposite = steps[np.argmin(np.abs(steps + step))]
+        faces[column] = (step - opposite) / 2 if abs(step + opposite) < 0.25 * abs(step) else step
+    return np.stack([faces.real, faces.imag], axis=1)

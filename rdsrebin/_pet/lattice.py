@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rdsrebin._backends.array import events
 from rdsrebin._errors import InputError
 from rdsrebin._pet.crystals import CrystalLayout, cluster
 from rdsrebin._pet.events import Chunk
@@ -27,10 +28,8 @@ _BLOCK_LINES = 1 << 14
 
 
 def line_through(x1: Array, y1: Array, x2: Array, y2: Array) -> tuple[Array, Array]:
-    """(θ, s) of the lines through two points, with θ in [0, π)."""
-    theta = np.arctan2(x1 - x2, y2 - y1) % np.pi
-    theta = np.where(theta < np.pi, theta, 0)
-    return theta, ((x1 + x2) * np.cos(theta) + (y1 + y2) * np.sin(theta)) / 2
+    """(θ, s) of the lines through two points, by the code that maps events."""
+    return events.lines(np, {"x1": x1, "y1": y1, "x2": x2, "y2": y2})[:2]
 
 
 def weigh_lines(
@@ -94,7 +93,7 @@ class _Planes:
         self._rises, self._rise = cluster(np.abs(heights[:, 0] - heights[:, 1]))
         self.thickness = scanner.plane_thickness_mm(max_ring_difference)
         pitch, limit = layout.ring_pitch_mm, scanner.ring_limit()
-        steepest = (layout.ring_z[limit] - layout.ring_z[0]) + pitch / 2
+        steepest = layout.ring_z[limit] - layout.ring_z[0] + (pitch if limit == ring[-1] else pitch / 2)
         self._diameter = 2 * float(np.median(layout.distances_mm))
         accepted = 2 * steepest / np.hypot(steepest, self._diameter)  # the range of sin φ at the centre
         self._scale = float(pitch**2 / (self.thickness * accepted))
@@ -124,9 +123,8 @@ class _Planes:
 
 def holds(lines: LineLattice, sample: Chunk, radius_mm: float) -> bool:
     """Whether the events of `sample` with |s| below `radius_mm` lie on the lattice, up to rounding."""
-    names = ("theta", "s") if "theta" in sample else ("x1", "y1", "x2", "y2")
-    columns = [sample[name].astype(np.float64) for name in names]
-    theta, s = columns if "theta" in sample else line_through(*columns)
+    with np.errstate(invalid="ignore"):
+        theta, s, _ = events.lines(np, sample)
     tried = np.flatnonzero(np.isfinite(theta) & (np.abs(s) < radius_mm))[:64]
     # Lines are compared by the foot of their perpendicular and their direction, which no choice of sign alters.
     feet, directions = lines.s * np.exp(1j * lines.theta), np.exp(2j * lines.theta)

@@ -1,5 +1,6 @@
 """Activity in the plane whose values, line integrals and emissions are all known exactly. Lengths are in mm."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
@@ -42,26 +43,25 @@ class Ellipses:
         return np.maximum(total, 0)
 
     def emit(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        hot = self.rows[self.rows[:, 5] > 0]
+        hot, cold = self.rows[self.rows[:, 5] > 0], self.rows[self.rows[:, 5] < 0]
         masses = hot[:, 2] * hot[:, 3] * hot[:, 5]
         points = np.empty(0, complex)
         while len(points) < count:
             x, y, a, b, tilt, _ = hot[rng.choice(len(hot), count, p=masses / masses.sum())].T
             disc = np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
             drawn = x + 1j * y + (a * disc.real + 1j * b * disc.imag) * np.exp(1j * tilt)
-            if len(hot) < len(self.rows):
-                at = drawn.real, drawn.imag
-                drawn = drawn[rng.random(count) * self._sum(hot, *at) < self.activity(*at)]
+            if len(cold):
+                at = drawn.real.astype(np.float32), drawn.imag.astype(np.float32)
+                drawn = drawn[rng.random(count) * self._sum(hot, *at) >= -self._sum(cold, *at)]
             points = np.concatenate([points, drawn])
         return points.real[:count], points.imag[:count]
 
     @staticmethod
     def _sum(rows: Array, x: Array, y: Array) -> Array:
         total = np.zeros(np.broadcast(x, y).shape)
-        for x0, y0, a, b, tilt, level in rows:
-            along = (x - x0) * np.cos(tilt) + (y - y0) * np.sin(tilt)
-            across = (y - y0) * np.cos(tilt) - (x - x0) * np.sin(tilt)
-            total += level * ((along / a) ** 2 + (across / b) ** 2 <= 1)
+        for x0, y0, a, b, tilt, level in rows.tolist():
+            dx, dy, cos, sin = x - x0, y - y0, math.cos(tilt), math.sin(tilt)
+            total[(dx * (cos / a) + dy * (sin / a)) ** 2 + (dy * (cos / b) - dx * (sin / b)) ** 2 <= 1] += level
         return total
 
 
@@ -100,9 +100,15 @@ class Pixels:
     @classmethod
     def filling(cls, values: Array, radius_mm: float) -> "Pixels":
         """The image in square pixels, centred, and as large as lets its activity fit within a radius."""
-        middle = (np.array(values.shape) - 1) / 2
-        pixel = radius_mm / np.hypot(*(np.abs(np.argwhere(values > 0) - middle) + 0.5).T).max()
-        return cls(values, *((np.arange(size + 1) - size / 2) * pixel for size in values.shape))
+        edges = [np.arange(size + 1) - size / 2 for size in values.shape]
+        pixel = radius_mm / cls(values, *edges).reach_mm
+        return cls(values, *(along * pixel for along in edges))
+
+    @property
+    def reach_mm(self) -> float:
+        """How far the activity reaches from the origin."""
+        x, y = (np.maximum(np.abs(edges[:-1]), np.abs(edges[1:])) for edges in (self.x_edges, self.y_edges))
+        return float(np.hypot(x[:, None], y)[self.values > 0].max())
 
     def activity(self, x: Array, y: Array) -> Array:
         return np.pad(self.values, 1)[np.searchsorted(self.x_edges, x), np.searchsorted(self.y_edges, y)]
@@ -111,12 +117,12 @@ class Pixels:
         """A line crosses each row of pixels between two values of x, so the row's running sum gives its part."""
         theta = np.where(np.abs(np.sin(theta)) < 1e-7, theta + 2e-7, theta)
         start, slope = s / np.cos(theta), np.tan(theta)
-        sums = np.cumsum(np.pad(self.values, ((1, 0), (0, 0))), axis=0, dtype=float) * np.diff(self.x_edges)[0]
+        sums = np.cumsum(np.pad(self.values, ((1, 0), (1, 1))), axis=0, dtype=float) * np.diff(self.x_edges)[0]
         total = np.zeros(start.shape)
-        for row in np.flatnonzero(sums[-1]):
-            enters, leaves = (np.interp(start - y * slope, self.x_edges, sums[:, row]) for y in self.y_edges[row:][:2])
-            total += np.abs(leaves - enters)
-        return total / np.abs(np.sin(theta))
+        for y, change in zip(self.y_edges, np.diff(sums, axis=1).T, strict=True):  # it leaves one row, enters the next
+            if change.any():
+                total += np.interp(start - y * slope, self.x_edges, change)
+        return np.abs(total / np.sin(theta))
 
     def emit(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         shares = self.values.ravel().astype(float)

@@ -47,6 +47,11 @@ class _Layout:
         size = 4 + has_kind + floats * float_bytes + 2 * (most_lines > 1) + 8 * most_lines
         return cls(size, most_lines, 4 + attenuation * float_bytes if has_kind else None)
 
+    def decode(self, block: np.ndarray) -> Chunk:
+        crystals, time = np.empty((2, len(block) // self.size), np.uint32), np.empty(len(block) // self.size)
+        native.call("listmode.castor", block, self.size, self.most_lines, crystals, time)
+        return {"first": crystals[0], "second": crystals[1], "time": time}
+
 
 def _flag(header: castor.CastorHeader, key: str) -> bool:
     return header.word(key, "0") not in ("0", "false")
@@ -80,12 +85,10 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
 
     def decoder(dropped: Counter[str]) -> Iterator[Chunk]:
         for block in records.blocks("u1"):
-            crystals, time = np.empty((2, len(block) // layout.size), np.uint32), np.empty(len(block) // layout.size)
-            native.call("listmode.castor", block, layout.size, layout.most_lines, crystals, time)
-            chunk = {"first": crystals[0], "second": crystals[1], "time": time}
+            chunk = layout.decode(block)
             yield _trues(chunk, block[layout.kind_at :: layout.size], dropped) if options.trues_only else chunk
 
-    steps = np.diff(next(decoder(Counter()))["time"])
+    steps = np.diff(layout.decode(next(records.blocks("u1")))["time"])
     counted = len(steps) >= 100 and np.allclose(steps, 1e-3)
     if counted:
         monitor.notice(f"The time field of {data.name} only counts the events, so they are read without times.")

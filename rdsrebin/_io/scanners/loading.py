@@ -1,5 +1,6 @@
 """Tells what kind of scanner a name or file stands for."""
 
+import re
 from pathlib import Path
 
 from rdsrebin._errors import InputError
@@ -10,16 +11,19 @@ from rdsrebin._monitor import Monitor
 from rdsrebin._pet import mmr
 from rdsrebin._pet.scanner import Scanner
 
-BUILT_IN = {"mmr": mmr.scanner, "biograph-mmr": mmr.scanner, "siemens-mmr": mmr.scanner}
 PETSIRD_MAGIC = b"yardl"
+
+
+def built_in(name: str) -> Scanner | None:
+    return mmr.scanner() if re.fullmatch(r"(siemens[-_ ]?)?(biograph[-_ ]?)?mmr", name.lower()) else None
 
 
 def load_scanner(name_or_path: str | Path, monitor: Monitor) -> Scanner:
     """The scanner of a built-in name, a YAML description, a crystal table or a normalisation file."""
     path = Path(name_or_path)
     if isinstance(name_or_path, str):
-        if build := BUILT_IN.get(name_or_path.lower().replace("_", "-").replace(" ", "-")):
-            return build()
+        if scanner := built_in(name_or_path):
+            return scanner
         if not path.suffix and not path.exists():
             raise InputError(f"No scanner is called '{name_or_path}'. Give mmr, a crystal table or a YAML description.")
     read_head(path)

@@ -1,0 +1,60 @@
+"""Sensitivity from a scan of a known source: the counts in each bin over the source's projection."""
+
+from collections import Counter
+
+import numpy as np
+
+from rdsrebin._backends.array import deposit, events
+from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.mesh import Axis, Mesh
+from rdsrebin._errors import InputError
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.events import EventSource
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.sensitivity import SensitivityMap
+from rdsrebin._types import Array
+
+_FAINTEST = 0.1
+"""Lines that see less than this share of the median projection are too noisy, and too scattered, to divide by."""
+_FEW_COUNTS = 25
+
+
+def net_counts(
+    backend: Backend, source: EventSource, grid: SinogramGrid, max_ring_difference: int | None, monitor: Monitor
+) -> Array:
+    """Prompts less delayeds in each bin of the grid, on the host."""
+    axes = Axis(grid.slices, "constant"), Axis(grid.angles, "flip", 0), Axis(grid.bins, "constant")
+    mesh = Mesh(axes[-len(grid.shape) :])
+    rules = events.Rules(mesh, grid.radius_mm, grid.z_range_mm, max_ring_difference, nearest=True)
+    sums, dropped, done = deposit.new_sums(backend, mesh, 2), Counter[str](), 0
+    for chunk in source.chunks(dropped):
+        outcomes = backend.to_host(backend.tuned(events.count)(backend, rules, chunk, done, sums))[0]
+        dropped += Counter(dict(zip(events.REASONS, map(int, outcomes), strict=False)))
+        done += int(outcomes.sum())
+        monitor.progress("reading events", done, source.facts.rows)
+    if dropped:
+        monitor.notice(f"Left out: {'; '.join(f'{count:,} {reason}' for reason, count in dropped.items())}.")
+    prompts, delayed = backend.to_host(deposit.settled(backend, sums, mesh))
+    return prompts - delayed
+
+
+def measured_map(label: str, counts: Array, projection: Array, grid: SinogramGrid, monitor: Monitor) -> SensitivityMap:
+    """The map with a mean of 1 where the (θ, s) `projection` of the source measures it, and 0 elsewhere."""
+    lit = projection > (_FAINTEST * np.median(projection[projection > 0]) if projection.any() else 0)
+    values = np.where(lit, np.maximum(counts, 0) / np.where(lit, projection, 1), 0)
+    if not values.any():
+        raise InputError(f"{label} has no events on lines through the source. Check --source and --source-centre.")
+    if (astray := counts[..., projection == 0].sum() / np.abs(counts).sum()) > 0.1:
+        monitor.warn(f"{astray:.0%} of the events of {label} miss the source. Check --source and --source-centre.")
+    if not lit.all():
+        monitor.warn(
+            f"The source leaves {1 - lit.mean():.0%} of the bins unmeasured. The map is 0 there, so a fit drops their "
+            "events. Scan a wider source, or lower --radius."
+        )
+    if (typical := counts[values > 0].mean()) < _FEW_COUNTS:
+        monitor.warn(
+            f"{label} has {typical:.1f} events in a typical bin, so the map's noise is {typical**-0.5:.0%} and empty "
+            "bins pass for gaps. Scan for longer, or lower --angles, --bins or --slices."
+        )
+    values /= values[..., lit].mean()
+    return SensitivityMap(values.astype(np.float32), grid.radius_mm, grid.z_range_mm if grid.slices > 1 else None)

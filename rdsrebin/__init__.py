@@ -10,12 +10,13 @@ from rdsrebin._errors import InputError, RunError
 from rdsrebin._version import __version__
 
 if TYPE_CHECKING:
-    from rdsrebin._api.density import Density, Deposit, fit_density
+    from rdsrebin._api.density import Density
+    from rdsrebin._api.deposit import Deposit, fit_density
     from rdsrebin._api.rebin import Result, rebin
 
 __all__ = ["Density", "Deposit", "InputError", "Result", "RunError", "__version__", "fit_density", "rebin"]
 
-_HOMES = {"Density": "density", "Deposit": "density", "fit_density": "density", "Result": "rebin", "rebin": "rebin"}
+_HOMES = {"Density": "density", "Deposit": "deposit", "fit_density": "deposit", "Result": "rebin", "rebin": "rebin"}
 
 
 def __getattr__(name: str) -> Any:

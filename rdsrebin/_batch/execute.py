@@ -8,8 +8,9 @@ from rdsrebin._errors import describe
 from rdsrebin._io.results.parts import Part
 from rdsrebin._io.results.standing import standing_of
 from rdsrebin._monitor import Monitor
+from rdsrebin._pipeline.output import Outcome
 from rdsrebin._pipeline.parts import run_part
-from rdsrebin._pipeline.run import Outcome, run
+from rdsrebin._pipeline.run import run
 
 
 def execute(record: Record, monitor: Monitor) -> Outcome | None:

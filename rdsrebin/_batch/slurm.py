@@ -131,5 +131,5 @@ def state_of(job: str, read_queue: QueueReader, log: Path | None) -> tuple[Liter
         return "running", ""
     text = log.read_text(errors="replace") if log and log.exists() else ""
     logged = next((cause for words, cause in _IN_LOGS.items() if re.search(words, text)), "")
-    unstarted = "left Slurm's queue before it started." if log and not log.exists() else ""
+    unstarted = "cancelled before it started, or unable to write its log." if log and not log.exists() else ""
     return "ended", logged or _ENDINGS[state] or unstarted

@@ -73,7 +73,7 @@ class _Console(Monitor):
             if self._terminal:
                 self._draw_bar(label, done, total)
             elif now - self._last_line >= _LINE_EVERY_S:
-                amount = f"{min(done / total, 1):.0%}" if total else f"{done:,.0f}"
+                amount = f"{min(done / total, 1):.0%}" if total else f"{done:,.0f} so far"
                 self._say(f"{label[:1].upper()}{label[1:]}: {amount} ({now - self._started:.0f} s)")
 
     def hide_bar(self) -> None:

@@ -1,6 +1,6 @@
 """Gives a command the flags of the settings schema."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from inspect import Parameter, Signature, signature
 from typing import Annotated, Any, TypeAlias
@@ -20,10 +20,13 @@ _EXTRAS = {
 ALL = (*SPECS, *_EXTRAS)
 
 
-def with_settings(*names: str, section: str | None = None) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def with_settings(
+    *names: str, section: str | None = None, helps: Mapping[str, str] | None = None
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Add the flags of these settings to a command, which receives them in its parameter `given`.
 
-    Besides the fields of Settings, a name may be "fbp" or "config". `section` lists them all under one heading.
+    Besides the fields of Settings, a name may be "fbp" or "config". `section` lists them all under one heading,
+    and `helps` gives other help to some.
     """
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
@@ -34,7 +37,7 @@ def with_settings(*names: str, section: str | None = None) -> Callable[[Callable
 
         own = [item for item in signature(function, eval_str=True).parameters.values() if item.name != "given"]
         parameters = [item.replace(kind=Parameter.KEYWORD_ONLY) for item in own]
-        parameters += [_parameter(name, section) for name in names]
+        parameters += [_parameter(name, section, (helps or {}).get(name)) for name in names]
         vars(command).update(__signature__=Signature(parameters), setting_names=names)
         command.__annotations__ = {item.name: item.annotation for item in parameters}
         return command
@@ -46,9 +49,10 @@ def _is_given(name: str, flags: dict[str, Any]) -> bool:
     return flags[name] is not None if name == "report" else flags[name] not in (None, False, (), [])
 
 
-def _parameter(name: str, section: str | None) -> Parameter:
+def _parameter(name: str, section: str | None, help: str | None) -> Parameter:
     kind, declaration = _declaration(name)
     declaration.rich_help_panel = section or declaration.rich_help_panel
+    declaration.help = help or declaration.help
     default = False if kind is bool else None
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, declaration])
 

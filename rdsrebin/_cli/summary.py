@@ -7,7 +7,7 @@ from rdsrebin._cli.console import say
 from rdsrebin._io.results.wording import describe_events, describe_fit, describe_grid
 
 if TYPE_CHECKING:
-    from rdsrebin._pipeline.run import Outcome
+    from rdsrebin._pipeline.output import Outcome
 
 
 def print_outcome(outcome: "Outcome") -> None:

@@ -1,7 +1,7 @@
 """Writes a result that is made from a stored one instead of from events."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,13 @@ from rdsrebin._pet.results import FrameFit, Study
 from rdsrebin._pipeline.output import allowed
 from rdsrebin._settings import Settings
 from rdsrebin._settings.dump import absolute
+from rdsrebin._settings.schema import DEFAULTS
+
+
+def derived_settings(stored: StoredResult, given: Mapping[str, Any]) -> Settings:
+    """The settings of a stored result with `given` laid over them. How that run was carried out is not inherited."""
+    afresh = {name: getattr(DEFAULTS, name) for name in ("out", "overwrite", "quiet", "threads", "device", "report")}
+    return replace(stored.settings, **{**afresh, **given})
 
 
 def derive(
@@ -29,8 +36,8 @@ def derive(
     before = read_summary(source)
     for warning in before.get("warnings", ()):
         monitor.warn(warning)
-    in_place = folder.resolve() == source.resolve()
-    same_sinogram = in_place and study.grid == stored.study.grid
+    same_grid = study.grid == stored.study.grid
+    same_sinogram = same_grid and folder.resolve() == source.resolve()
     with claim(folder) as output:
         gains_image = same_sinogram and not stored.settings.recon
         standing = standing_of(folder, replace(settings, recon=None) if gains_image else settings)
@@ -40,7 +47,9 @@ def derive(
             allowed(folder, settings, standing)
         require_space(folder, settings, study.grid, stored.frame_count)
         parent = before.get("derived_from") if same_sinogram else str(absolute(source))
-        origin = Origin(started, before.get("inputs", []), stored.fitted_grid, parent)
+        origin = Origin(
+            started, before.get("inputs", []), stored.fitted_grid, parent, stored.evidence if same_grid else None
+        )
         summary = write_result(output.staging, settings, study, fits, origin, monitor)
         output.commit(standing.files)
     return summary

@@ -2,13 +2,23 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.results import names
 from rdsrebin._io.results.folder import WORK, claim
 from rdsrebin._io.results.standing import Standing, standing_of
 from rdsrebin._settings import Settings
+
+
+@dataclass(frozen=True)
+class Outcome:
+    folder: Path
+    summary: dict[str, Any]
+    up_to_date: bool = False
+    """The result was there already."""
 
 
 def check_folder(folder: Path, settings: Settings) -> Standing:
@@ -21,6 +31,7 @@ def check_folder(folder: Path, settings: Settings) -> Standing:
 
 
 def allowed(folder: Path, settings: Settings, standing: Standing) -> Standing:
+    """`standing`, if these settings may write over it."""
     if standing.state in ("stale", "different") and not settings.overwrite:
         raise InputError(f"{folder} {standing.reason}. Pass --overwrite to replace it, or choose another --out.")
     for name in names.files_of(settings):

@@ -16,8 +16,8 @@ from rdsrebin._io.results.stored import open_result, to_json, write_sinograms
 from rdsrebin._io.results.writer import Origin, write_result
 from rdsrebin._monitor import Monitor
 from rdsrebin._pipeline.fit import fit_study
-from rdsrebin._pipeline.output import allowed, check_folder, spare_inputs
-from rdsrebin._pipeline.run import Outcome, prepare
+from rdsrebin._pipeline.output import Outcome, allowed, check_folder, spare_inputs
+from rdsrebin._pipeline.run import prepare
 
 
 def run_part(part: Part, monitor: Monitor) -> Outcome | None:

@@ -1,9 +1,7 @@
 """The main job: from settings to a result folder."""
 
 import time
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
 from rdsrebin._io.results import names
 from rdsrebin._io.results.folder import claim
@@ -13,17 +11,9 @@ from rdsrebin._monitor import Monitor
 from rdsrebin._pet.inputs import Inputs
 from rdsrebin._pipeline.fit import fit_study
 from rdsrebin._pipeline.inputs import load_inputs
-from rdsrebin._pipeline.output import allowed, check_folder, spare_inputs
+from rdsrebin._pipeline.output import Outcome, allowed, check_folder, spare_inputs
 from rdsrebin._settings import Settings
 from rdsrebin._settings.rules import idle_options
-
-
-@dataclass(frozen=True)
-class Outcome:
-    folder: Path
-    summary: dict[str, Any]
-    up_to_date: bool = False
-    """The result was there already."""
 
 
 def run(settings: Settings, monitor: Monitor) -> Outcome:

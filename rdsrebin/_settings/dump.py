@@ -37,7 +37,7 @@ def _plain(value: Any) -> Any:
 
 def as_yaml(settings: Settings, heading: str) -> str:
     """A settings file with every key, in the sections of `fit --help`, under a comment."""
-    plain = as_plain(settings) | {"overwrite": False}
+    plain = as_plain(settings) | {"overwrite": False, "quiet": False}
     parts = ["".join(f"# {line if line.isprintable() else ascii(line)}\n" for line in heading.splitlines())]
     for section, names in groupby(SPECS, lambda name: SPECS[name].section):
         lines = (_line(name, plain[key_of(name)]) for name in names)

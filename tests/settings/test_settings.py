@@ -169,4 +169,4 @@ def test_any_file_gives_settings_or_one_message(load, lines):
     except InputError as error:
         assert "\n" not in str(error)
     else:
-        assert as_plain(load(as_yaml(read, ""))) == as_plain(read) | {"overwrite": False}
+        assert as_plain(load(as_yaml(read, ""))) == as_plain(read) | {"overwrite": False, "quiet": False}

@@ -1,6 +1,7 @@
 """The report's graphs."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,30 +13,33 @@ from rdsrebin._pet.results import FrameFit, Study
 from rdsrebin._types import Array
 
 _FIT, _DATA, _MARK = "C0", "0.55", "C3"
+_TRIAL_STYLES = ("oC0", "sC1", "^C2", "vC4", "DC5", "PC7", "XC9")
 
 
 def selection(axes: Axes, fit: FrameFit) -> None:
-    """The held-out score of every trial. Those with the chosen aspect are joined."""
+    """The held-out score of every trial. Trials differ in their aspects too, so they do not lie on one curve."""
     trials = sorted((trial for trial in fit.trials if np.isfinite(trial.score)), key=lambda trial: trial.lam)
     if not trials:
         axes.set(title="Choice of λ", xticks=[], yticks=[])
         axes.text(0.5, 0.5, f"λ = {fit.lam:.3g}\n\nNo search was made.", ha="center", va="center", size=11, color="0.3")
         return
     best = min(trials, key=lambda trial: trial.score)
-    alike = [(item.knots, item.aspect, item.z_aspect) == (best.knots, best.aspect, best.z_aspect) for item in trials]
-    lam, excess = np.array([(trial.lam, trial.score - best.score) for trial in trials]).T
-    if not all(alike):
-        axes.plot(lam[~np.array(alike)], excess[~np.array(alike)], "o", color=_DATA, ms=3, label="other aspects, knots")
-    axes.plot(lam[alike], excess[alike], "o-", color=_FIT, ms=4, label=f"aspect {best.aspect:.3g}")
-    axes.axvline(fit.lam or best.lam, color=_MARK, lw=1, ls="--", label=f"used: λ = {fit.lam:.3g}")
+    grids = sorted({trial.knots for trial in trials}, key=lambda knots: (knots != best.knots, knots))
+    for knots, style in zip(grids, cycle(_TRIAL_STYLES)):
+        points = np.array([(trial.lam, trial.score - best.score) for trial in trials if trial.knots == knots])
+        axes.plot(*points.T, style, ms=4, label="×".join(map(str, knots)))
+    axes.axvline(fit.lam or best.lam, 0, 0.72, color=_MARK, lw=1, ls="--")
+    reach = max(trial.score for trial in trials) - best.score or 1.0
+    axes.set_yscale("function", functions=(lambda y: np.sign(y) * np.sqrt(abs(y)), lambda y: y * abs(y)))
+    axes.set(ylim=(-0.002 * reach, 2 * reach), yticks=[float(f"{share * reach:.1g}") for share in (0, 0.03, 0.25, 1)])
     axes.set_xscale("log")
     _plain_log_ticks(axes.xaxis)
-    axes.legend(loc="upper center")
-    _finish(axes, title="Choice of λ", xlabel="λ", ylabel="held-out score above the best")
+    axes.legend(loc="upper center", ncols=2 + (len(grids) > 6), title="knots", columnspacing=0.4, handletextpad=0)
+    _finish(axes, title=f"Choice of λ: {fit.lam:.3g}", xlabel="λ", ylabel="held-out score above the best")
 
 
 def convergence(axes: Axes, fit: FrameFit) -> None:
-    steps = np.linspace(1, max(fit.iterations, len(fit.residuals)), len(fit.residuals))
+    steps = fit.residual_iterations or range(1, len(fit.residuals) + 1)
     axes.plot(steps, np.maximum(fit.residuals, 1e-12), color=_FIT if fit.converged else _MARK, marker=".", ms=3)
     axes.set_yscale("log")
     _plain_log_ticks(axes.yaxis)
@@ -50,8 +54,9 @@ def radial_profile(axes: Axes, grid: SinogramGrid, counts: Array, expected: Arra
     _finish(axes, title=f"Profile, θ = 0 to {180 * rows / grid.angles:.0f}°", xlabel="s (mm)", ylabel="prompts")
 
 
-def axial_profile(axes: Axes, grid: SinogramGrid, counts: Array, expected: Array) -> None:
-    _compare(axes, grid.z, counts.sum((1, 2), dtype=float), expected.sum((1, 2), dtype=float))
+def axial_profile(axes: Axes, grid: SinogramGrid, sums: Array) -> None:
+    """`sums` holds the counts and the expected counts of each slice."""
+    _compare(axes, grid.z, *sums)
     _finish(axes, title="Axial profile", xlabel="z (mm)", ylabel="prompts in a slice")
 
 
@@ -83,6 +88,9 @@ def _compare(axes: Axes, positions: Array, counts: Array, expected: Array) -> No
 def _plain_log_ticks(axis: Any) -> None:
     """Labels such as 0.01, which need none of Matplotlib's slow typesetting."""
     low, high = axis.get_view_interval()
+    if high < 10 * low:
+        middle = (low * high) ** 0.5
+        axis.set_view_interval(middle / 3.2, middle * 3.2)
     axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=7))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
@@ -90,6 +98,9 @@ def _plain_log_ticks(axis: Any) -> None:
 
 def _finish(axes: Axes, **labels: str) -> None:
     axes.set(**labels)
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "linear":
+            axis.get_major_locator().set_params(nbins=5)
     axes.spines[["top", "right"]].set_visible(False)
     box = axes.get_position()  # A graph has no colour bar, and takes some of its room.
-    axes.set_position((box.x0 + 0.04 * box.width, box.y0, 1.12 * box.width, box.height))
+    axes.set_position((box.x0 + 0.1 * box.width, box.y0, 1.12 * box.width, box.height))

@@ -6,6 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
+from matplotlib.image import BboxImage
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from rdsrebin._pet.geometry import SinogramGrid, Volume
 from rdsrebin._pet.results import Study
@@ -24,7 +28,7 @@ def counts(axes: Axes, grid: SinogramGrid, values: Array) -> None:
 
 def sensitivity(axes: Axes, grid: SinogramGrid, values: Array, attenuated: bool) -> None:
     title = "Sensitivity × attenuation" if attenuated else "Sensitivity"
-    _sinogram(axes, grid, values, title, "detection chance", "cividis", 0, _top(values, 100))
+    _sinogram(axes, grid, values, title, "mean over the bin", "cividis", 0, _top(values, 100))
 
 
 def fitted(axes: Axes, grid: SinogramGrid, values: Array, extrapolated: Array) -> None:
@@ -47,9 +51,9 @@ def correction(axes: Axes, grid: SinogramGrid, values: Array, sinogram: Array) -
     _sinogram(axes, grid, shown, "Correction to the pilot", "fit / pilot's projection", "PuOr_r", 1 - reach, 1 + reach)
 
 
-def projection(axes: Axes, grid: SinogramGrid, values: Array, measured: Array, row: int) -> None:
+def projection(axes: Axes, grid: SinogramGrid, values: Array, extrapolated: Array, row: int) -> None:
     """The fit over (z, s) at one angle."""
-    shown = np.ma.masked_array(values[:, row], ~measured[:, row])
+    shown = np.ma.masked_array(values[:, row], extrapolated[:, row])
     extent = (-grid.radius_mm, grid.radius_mm, *(grid.z_range_mm or (0, 1)))
     style = {"extent": extent, "origin": "lower", "aspect": "auto"}
     _picture(axes, shown, "events in a bin at sensitivity 1", "magma", 0, _top(shown.compressed(), 99.95), **style)
@@ -57,31 +61,36 @@ def projection(axes: Axes, grid: SinogramGrid, values: Array, measured: Array, r
 
 
 def image(axes: Axes, volume: Volume, view: str, study: Study, name: str) -> None:
-    """One of three orthogonal views through the centre of the activity."""
-    values = np.atleast_3d(volume.values)
-    across, up, through = _VIEWS[view]
+    """One of three orthogonal views through the centre of the activity, closed in on it where it is small."""
+    values, (across, up, through) = np.atleast_3d(volume.values), _VIEWS[view]
     step = math.ceil((values.size / 1e6) ** 0.5)
-    top = _top(values[::step, ::step], 99.8)
-    profile = (
-        np.clip(values, 0.3 * top, top).sum((across, up), dtype=float) - 0.3 * top * values.size / values.shape[through]
-    )
-    index = int(np.searchsorted(np.cumsum(np.maximum(profile, 0)), np.maximum(profile, 0).sum() / 2))
+    sample = values[::step, ::step]
+    active = sample > 0.25 * _top(sample, 99.8)
+    top = _top(sample[active], 99.5)
+    (x_low, x, x_high), (y_low, y, y_high), (_, z, _) = (_spread(active, axis) for axis in range(3))
+    index = (step * x, step * y, z)[through]
     units = (study.image_units or "").replace("^2", "²").replace("^3", "³")
     _section(axes, values.take(index, through), volume.affine, (across, up), units, top)
+    half = 0.9 * step * max(x_high - x_low, y_high - y_low, 0.15 * len(sample))
+    if half < 0.35 * len(values):
+        for axis, set_limits in ((across, axes.set_xlim), (up, axes.set_ylim)):
+            if axis < 2:
+                middle = step * sum(((x_low, x_high), (y_low, y_high))[axis]) / 2
+                ends = np.clip(middle, half, len(values) - half) + np.array([-half, half])
+                set_limits(*sorted(volume.affine[axis, axis] * ends + volume.affine[axis, 3]))
     place = volume.affine[through, through] * index + volume.affine[through, 3]
-    where = f", {view}, {'xyz'[through]} = {place:.0f} mm" if values.shape[2] > 1 else " image"
+    where = f", {view}, {'xyz'[through]} = {round(place)} mm" if values.shape[2] > 1 else " image"
     labels = [f"{'xyz'[axis]} (mm){f', {_RAS[axis]} →' * bool(study.patient_position)}" for axis in (across, up)]
     axes.set(title=name.upper() + where, xlabel=labels[0], ylabel=labels[1])
 
 
-def pilot(axes: Axes, grid: SinogramGrid, values: Array, plane: int, image: Volume | None) -> None:
+def pilot(axes: Axes, grid: SinogramGrid, values: Array, image: Volume | None) -> None:
     """The pilot covers the field of view. It is turned as the image is, if there is one."""
-    shown = np.atleast_3d(values)[:, :, plane]
     affine = np.eye(4)
     for axis in (0, 1):
-        pitch = 2 * grid.radius_mm / shown.shape[axis] * (np.sign(image.affine[axis, axis]) if image else 1)
-        affine[axis, [axis, 3]] = pitch, -pitch * (shown.shape[axis] - 1) / 2
-    _section(axes, shown / _top(shown, 99.8), affine, (0, 1), "relative activity", 1)
+        pitch = 2 * grid.radius_mm / values.shape[axis] * (np.sign(image.affine[axis, axis]) if image else 1)
+        affine[axis, [axis, 3]] = pitch, -pitch * (values.shape[axis] - 1) / 2
+    _section(axes, values / _top(values, 99.8), affine, (0, 1), "relative activity", 1)
     axes.set(title="Pilot image", xlabel="x (mm)", ylabel="y (mm)")
 
 
@@ -105,18 +114,36 @@ def _sinogram(
 
 
 def _picture(axes: Axes, values: Array, units: str, colours: str, low: float, high: float, **style: Any) -> None:
-    shown = axes.imshow(values, colormaps[colours].with_extremes(bad="0.75"), vmin=low, vmax=high, **style)
+    palette = colormaps[colours].with_extremes(bad="0.75")
+    axes.imshow(values, palette, vmin=low, vmax=high, **style)
     axes.locator_params(nbins=5)
-    box = axes.get_position(original=True)
-    figure: Any = axes.figure
-    side = figure.add_axes((box.x1 + 0.025 * box.width, box.y0, 0.035 * box.width, box.height))
-    figure.colorbar(shown, cax=side, label=units).ax.locator_params(nbins=5)
+    _colour_bar(axes, palette, low, high, units)
+
+
+def _colour_bar(axes: Axes, palette: Colormap, low: float, high: float, units: str) -> None:
+    """A strip with numbers. Matplotlib's own is a further Axes, and these would take a third of the page's time."""
+    box = TransformedBbox(Bbox.from_bounds(1.025, 0, 0.035, 1), axes.transAxes)
+    strip = BboxImage(box, cmap=palette, origin="lower", interpolation="nearest", clip_on=False)
+    strip.set_data(np.linspace(0, 1, 256)[:, None])
+    axes.add_artist(strip)
+    place: dict[str, Any] = {"transform": axes.transAxes, "va": "center"}
+    ticks = [tick for tick in MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high) if low <= tick <= high * 1.0001]
+    labels = [f"{tick:.4g}".replace("-", "−") for tick in ticks]
+    for tick, label in zip(ticks, labels, strict=True):
+        axes.text(1.075, (tick - low) / (high - low), label, **place)
+    axes.text(1.11 + 0.03 * max(map(len, labels)), 0.5, units, rotation=90, **place)
 
 
 def _top(values: Array, percentile: float) -> float:
     """The top of a colour scale that a few hot bins do not flatten."""
     positive = values[values > 0]
     return float(np.percentile(positive, percentile)) if positive.size else 1.0
+
+
+def _spread(active: Array, axis: int) -> list[int]:
+    """The indices along an axis below which lie 3%, half and 97% of the active voxels."""
+    weights = np.cumsum(active.sum(tuple({0, 1, 2} - {axis})) + 1e-9)
+    return np.searchsorted(weights, np.array([0.03, 0.5, 0.97]) * weights[-1]).tolist()
 
 
 def _pooled(values: Array, side: int) -> Array:

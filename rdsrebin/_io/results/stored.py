@@ -1,8 +1,8 @@
 """sinogram.h5: written a frame at a time, and read back as the objects that it was written from."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,9 @@ import numpy as np
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import read_head, reading
+from rdsrebin._io.hdf5_output import create_hdf5
 from rdsrebin._io.results import names
+from rdsrebin._io.results.evidence import Evidence
 from rdsrebin._pet.geometry import SinogramGrid, Volume
 from rdsrebin._pet.results import FrameFit, SinogramModel, Study, Trial
 from rdsrebin._settings import Settings, from_keywords
@@ -48,8 +50,10 @@ def to_json(value: Any, **style: Any) -> str:
 class SinogramWriter:
     """Takes the frames of one study in order. `everything` also keeps what a report needs, for frames that travel."""
 
-    def __init__(self, file: h5py.File, study: Study, count: int | None, everything: bool) -> None:
-        self._file, self._study, self._count, self._everything = file, study, count, everything
+    def __init__(
+        self, file: h5py.File, check: Callable[[], None], study: Study, count: int | None, everything: bool
+    ) -> None:
+        self._file, self._check, self._study, self._count, self._everything = file, check, study, count, everything
         self._records: list[str] = []
 
     def add(self, fit: FrameFit) -> None:
@@ -63,6 +67,7 @@ class SinogramWriter:
             arrays |= {name: record["model"].pop(name) for name in ("coefficients", "guide")}
         shapes = {name: self._put(name, values) for name, values in arrays.items() if values is not None}
         self._records.append(to_json(record | {"trials": list(map(asdict, fit.trials)), "shapes": shapes}))
+        self._check()
 
     def _put(self, name: str, values: Array) -> tuple[int, ...]:
         """Frames may differ in their knots, so such a dataset is as large as the largest and filled out with NaN."""
@@ -80,6 +85,10 @@ class SinogramWriter:
             stack.resize(np.maximum(stack.shape, (0, *values.shape)).tolist())
             stack[(len(self._records), *map(slice, values.shape))] = values
         return values.shape
+
+    def keep(self, evidence: Evidence) -> None:
+        for name, values in evidence.items():
+            self._file[f"report/{name}"] = values
 
     def finish(self, settings: Settings, fitted_grid: SinogramGrid) -> None:
         file, study, grid = self._file, self._study, self._study.grid
@@ -115,16 +124,10 @@ def write_sinograms(
 ) -> Iterator[SinogramWriter]:
     """A writer for all frames of a study or, with `part_of`, for that many of them with everything in their fits."""
     count = part_of or (len(study.frames) if study.frames else None)
-    file = h5py.File(path, "w", locking=False, rdcc_nbytes=0)
-    try:
-        writer = SinogramWriter(file, study, count, everything=part_of is not None)
+    with create_hdf5(path) as (file, check):
+        writer = SinogramWriter(file, check, study, count, everything=part_of is not None)
         yield writer
         writer.finish(settings, fitted_grid)
-    except BaseException:
-        with suppress(Exception):  # On a full disk closing fails too, and would hide the cause.
-            file.close()
-        raise
-    file.close()
 
 
 class StoredResult:
@@ -143,6 +146,7 @@ class StoredResult:
         shared["time_span_s"] = shared["time_span_s"] and tuple(shared["time_span_s"])
         self.study = Study(**shared, count_rate=tuple(file["count_rate"][()]) if "count_rate" in file else None)
         self.frame_count = len(file["fits"])
+        self.evidence: Evidence = {name: values[()] for name, values in file.get("report", {}).items()}
 
     def frame(self, index: int) -> FrameFit:
         """One frame. An ordinary result keeps no counts, pilot or image here: those fields are None."""
@@ -156,7 +160,7 @@ class StoredResult:
                 )
             if "image" in arrays:
                 arrays["image"] = Volume(arrays["image"], arrays.pop("affine"))
-            record["residuals"] = tuple(record["residuals"])
+            record |= {name: tuple(value) for name, value in record.items() if isinstance(value, list)}
             record["trials"] = tuple(Trial(**trial | {"knots": tuple(trial["knots"])}) for trial in record["trials"])
             return FrameFit(**(record | dict.fromkeys(_WORKING) | arrays))
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.results import names
+from rdsrebin._io.results.evidence import Evidence, evidence_of
 from rdsrebin._io.results.stored import to_json, write_sinograms
 from rdsrebin._io.results.summary import frame_facts, summarise
 from rdsrebin._monitor import Monitor
@@ -31,6 +32,8 @@ class Origin:
     fitted_grid: SinogramGrid
     derived_from: str | None = None
     """The result that this one was made from, in place of events."""
+    evidence: Evidence | None = None
+    """That result's, if it still applies."""
 
 
 def require_space(folder: Path, settings: Settings, grid: SinogramGrid, frames: int) -> None:
@@ -57,10 +60,10 @@ def write_result(
     (staging / names.RUN).write_text(as_yaml(settings, _heading(origin)), "utf-8")
     if shown:
         with monitor.timed("report"):
-            from rdsrebin._io.report.page import draw_report
+            from rdsrebin._io.report.result import draw_report
 
             summary = summarise(settings, study, frames, monitor, origin.started)
-            draw_report(staging / names.REPORT, settings, study, *shown, summary)
+            draw_report(staging / names.REPORT, settings, study, summary, *shown)
     sizes = {name: (staging / name).stat().st_size for name in names.files_of(settings) if name != names.SUMMARY}
     summary = summarise(settings, study, frames, monitor, origin.started) | {
         "inputs": origin.inputs,
@@ -73,10 +76,11 @@ def write_result(
 
 def _write_frames(
     staging: Path, settings: Settings, study: Study, fits: Iterable[FrameFit], origin: Origin, monitor: Monitor
-) -> tuple[list[dict[str, Any]], tuple[int, FrameFit] | None]:
-    """The facts of each frame and, for a report, the number and fit of the frame with the most events."""
+) -> tuple[list[dict[str, Any]], tuple[int, FrameFit, Evidence] | None]:
+    """The facts of each frame and, for a report, the frame with the most events."""
     frames: list[dict[str, Any]] = []
-    shown = image = exports = None
+    shown: tuple[int, FrameFit, Evidence] | None = None
+    image = exports = None
     with ExitStack() as files:
         sinograms = files.enter_context(write_sinograms(staging / names.SINOGRAM, settings, study, origin.fitted_grid))
         if settings.recon:
@@ -98,9 +102,11 @@ def _write_frames(
                 if exports:
                     exports.add(fit.sinogram)
             if settings.report and (shown is None or fit.prompts > shown[1].prompts):
-                shown = len(frames), replace(fit, model=None)
+                light = replace(fit, counts=None, expected=None, model=None, pilot=None, correction=None)
+                shown = len(frames), light, origin.evidence or evidence_of(study, fit)
             frames.append(frame_facts(fit))
             del fit  # Before the next frame is fitted.
+        sinograms.keep(shown[2] if shown else origin.evidence or {})
     return frames, shown
 
 

@@ -1,0 +1,83 @@
+"""The report of a result: the panels that it has data for."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rdsrebin._io.report import curves, pictures
+from rdsrebin._io.report.page import Panel, draw_page
+from rdsrebin._io.results.evidence import Evidence, busiest_slice
+from rdsrebin._io.results.wording import describe_events, describe_fit, describe_grid
+from rdsrebin._pet.results import FrameFit, Study
+from rdsrebin._settings import Settings
+
+_MOST_WARNINGS = 5
+
+
+def draw_report(
+    path: Path, settings: Settings, study: Study, summary: dict[str, Any], frame: int, fit: FrameFit, evidence: Evidence
+) -> None:
+    """Draw `fit`, which is frame number `frame` of the study. Of a volume, the busiest slice is shown."""
+    plane = busiest_slice(study, fit)
+    panels = [*_of_the_fit(settings, study, fit, evidence, plane), *_of_the_image(settings, study, fit, evidence)]
+    if study.count_rate is not None:
+        panels.append(partial(curves.count_rate, study=study, frame=frame))
+    if study.frames and len(study.frames) > 1:
+        panels.append(partial(curves.frame_rates, frames=study.frames, trues=summary["trues"], frame=frame))
+    first, *others = (item.name if isinstance(item, Path) else "Events in memory" for item in settings.events)
+    draw_page(path, first + f" and {len(others)} more" * bool(others), _text(study, frame, plane, summary), panels)
+
+
+def _of_the_fit(settings: Settings, study: Study, fit: FrameFit, evidence: Evidence, plane: int) -> Iterator[Panel]:
+    grid, at = study.grid, (plane if study.grid.slices > 1 else ...)
+    counted = {name: evidence[name] for name in ("counts", "expected") if name in evidence}
+    if counted:
+        yield partial(pictures.counts, grid=grid, values=counted["counts"])
+    yield partial(pictures.sensitivity, grid=grid, values=study.sensitivity[at], attenuated=bool(settings.mu_map))
+    yield partial(pictures.fitted, grid=grid, values=fit.sinogram[at], extrapolated=study.extrapolated[at])
+    if counted:
+        yield partial(pictures.residual, grid=grid, **counted)
+    if fit.lam is not None:
+        yield partial(curves.selection, fit=fit)
+    if fit.residuals:
+        yield partial(curves.convergence, fit=fit)
+    if counted:
+        yield partial(curves.radial_profile, grid=grid, **counted)
+    if "axial" in evidence:
+        yield partial(curves.axial_profile, grid=grid, sums=evidence["axial"])
+    if "correction" in evidence:
+        yield partial(pictures.correction, grid=grid, values=evidence["correction"], sinogram=fit.sinogram[at])
+
+
+def _of_the_image(settings: Settings, study: Study, fit: FrameFit, evidence: Evidence) -> Iterator[Panel]:
+    """A volume without an image is shown by two of its projections."""
+    grid = study.grid
+    if "pilot" in evidence:
+        yield partial(pictures.pilot, grid=grid, values=evidence["pilot"], image=fit.image)
+    if fit.image:
+        for view in ("transverse", "coronal", "sagittal") if grid.slices > 1 else ("transverse",):
+            yield partial(pictures.image, volume=fit.image, view=view, study=study, name=settings.recon or "")
+    elif grid.slices > 1:
+        for row in (0, grid.angles // 2):
+            yield partial(pictures.projection, grid=grid, values=fit.sinogram, extrapolated=study.extrapolated, row=row)
+
+
+def _text(study: Study, frame: int, plane: int, summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """The lines under the title, each with its colour."""
+    lines = [
+        f"Events: {describe_events(summary)}.   Sinogram: {describe_grid(summary)}.",
+        f"Fit: {describe_fit(summary)}.   Made by rdsrebin {summary['version']}.",
+    ]
+    busiest = []
+    if study.frames:
+        start, duration = study.frames[frame]
+        busiest.append(f"frame {frame + 1} of {len(study.frames)} ({start:g} to {start + duration:g} s)")
+    if study.grid.slices > 1:
+        busiest.append(f"slice {plane + 1} of {study.grid.slices} (z = {study.grid.z[plane]:.1f} mm)")
+    if busiest:
+        lines.append(f"Shown, as the busiest: {', '.join(busiest)}.")
+    warnings = [f"Warning: {text}" for text in summary["warnings"]]
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"summary.json has {len(warnings) - _MOST_WARNINGS} more warnings."]
+    return [(line, "0.2") for line in lines] + [(line, "firebrick") for line in warnings]

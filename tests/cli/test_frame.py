@@ -1,0 +1,70 @@
+"""What all commands share: help, usage errors and the console."""
+
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from rdsrebin import __version__
+from rdsrebin._backends.cpu import native
+from rdsrebin._cli import console
+from rdsrebin._cli.app import COMMANDS
+from rdsrebin._settings.schema import SPECS, flag_of
+
+
+def test_version_and_the_list_of_commands(cli):
+    assert cli("--version").stdout == f"rdsrebin {__version__}\n"
+    assert all(f"  {name} " in cli("--help").stdout for name in COMMANDS)
+    assert "Did you mean 'fit'" in cli("fti", code=2).stderr
+    assert "--lambda" in cli("fit", "--lamda", 1, code=2).stderr
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_fits_a_narrow_terminal(cli, monkeypatch, name):
+    monkeypatch.setenv("COLUMNS", "56")
+    lines = cli(name, "--help").stdout.splitlines()
+    assert lines[0].startswith(f"Usage: rdsrebin {name}") and max(map(len, lines)) <= 56
+
+
+def test_help_of_fit_has_every_setting_and_the_common_ones_first(cli):
+    text = cli("fit", "--help").stdout
+    assert all(flag_of(name) in text for name in SPECS if name != "events")
+    assert max(map(text.index, ("--sensitivity", "--out", "--fbp", "--config"))) < text.index("Sinogram grid:")
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    now = SimpleNamespace(seconds=0.0)
+    monkeypatch.setattr(console, "time", SimpleNamespace(monotonic=lambda: now.seconds))
+    return now
+
+
+def work(clock, quiet=False):
+    with console.console(quiet) as monitor:
+        native.on_compile()
+        native.on_compile()
+        for step in range(13):
+            clock.seconds = step
+            monitor.progress("reading events", step, 20)
+        monitor.warn("odd")
+        monitor.warn("odd")
+
+
+def test_a_log_gets_few_plain_lines(clock, capsys):
+    work(clock)
+    compiling, *rest = capsys.readouterr().err.splitlines()
+    assert compiling.startswith("Compiling")
+    assert rest == ["Reading events: 25% (5 s)", "Reading events: 50% (10 s)", "Warning: odd"]
+
+
+def test_quiet_shows_only_warnings(clock, capsys):
+    work(clock, quiet=True)
+    assert capsys.readouterr().err == "Warning: odd\n"
+
+
+def test_a_terminal_gets_a_bar(clock, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    work(clock)
+    shown = capsys.readouterr().err
+    assert "━" in shown and "60%" in shown and shown.endswith("Warning: odd\n")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from rdsrebin._errors import InputError
-from rdsrebin._io.text import read_text
+from rdsrebin._io.text import encoding_of, read_text, unpacked_head
 from rdsrebin._pet.results import Study
 from rdsrebin._settings import Settings
 from rdsrebin._version import __version__
@@ -39,6 +39,8 @@ def read_json(path: Path) -> dict[str, Any]:
         return keys
 
     text = read_text(path, 1 << 22)
+    if encoding_of(unpacked_head(path)) == "cp1252":  # its text is passed on, so a wrong code page would show
+        raise InputError(f"{path} is in a Windows code page, and does not say which. Save it as UTF-8.")
     try:
         content = json.loads(text, object_pairs_hook=without_repeats)
         json.dumps(content, allow_nan=False)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import h5py
 
+from rdsrebin._io.hdf5_output import create_hdf5
 from rdsrebin._io.stated import EVENTS_FORMAT, VERSIONS
 from rdsrebin._io.tables.names import QUANTITIES
 from rdsrebin._io.units import UNITS
@@ -15,8 +16,7 @@ from rdsrebin._pet.events import CHUNK_EVENTS, Chunk, SourceFacts
 def write_events(path: Path, chunks: Iterable[Chunk], facts: SourceFacts) -> int:
     """Write the chunks with the radius, patient position and study details of `facts`. Returns the number of events."""
     count = 0
-    # HDF5 writes through a Python file here, so that a full disk is an OSError at the call that met it.
-    with path.open("w+b") as stream, h5py.File(stream, "w", rdcc_nbytes=0) as file:
+    with create_hdf5(path) as (file, check):
         stated = {
             "format": EVENTS_FORMAT,
             "format_version": VERSIONS[EVENTS_FORMAT],
@@ -37,4 +37,5 @@ def write_events(path: Path, chunks: Iterable[Chunk], facts: SourceFacts) -> int
                 columns[name].resize((end,))
                 columns[name][count:end] = values
             count = end
+            check()
     return count

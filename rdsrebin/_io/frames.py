@@ -9,7 +9,7 @@ from typing import TypeAlias
 from rdsrebin._errors import InputError
 from rdsrebin._io.bids import read_json
 from rdsrebin._io.tables.names import split_unit
-from rdsrebin._io.tables.text_layout import is_number, split, uncommented
+from rdsrebin._io.tables.text_layout import MISSING, find_layout, is_number, split, uncommented
 from rdsrebin._io.text import read_text
 from rdsrebin._io.units import UNITS, unit_name
 
@@ -34,12 +34,14 @@ def read_frames(frames: str | Path) -> Frames:
     text = read_text(frames, 1 << 22)
     if text.lstrip().startswith("{"):
         return _from_bids(frames)
-    lines = {number: row for number, line in enumerate(text.split("\n"), 1) if (row := uncommented(line).strip())}
-    if lines and all(
-        re.fullmatch(r'[-+.,;\s\dxX×*s"]*\d\s*[xX×*]\s*\d[-+.,;\s\dxX×*s"]*', row[:999]) for row in lines.values()
-    ):
-        return _from_list(str(frames), ",".join(lines.values()).replace('"', ""))
-    return _from_table(frames, text.split("\n"), lines)
+    lines = text.split("\n")
+    filled = [row for line in lines if (row := uncommented(line).strip('" \t'))]
+    if not any(re.search(r"\d", row) for row in filled):
+        raise InputError(f"{frames} defines no frames. Write a list like 4x30,6x60, or rows of start and duration.")
+    durations = filled[_role(filled[0]) == "duration" and filled[0].isalpha() :]  # one a line, perhaps under a name
+    if all(_RUN.fullmatch(row) for row in durations) or re.match(r"[\d.,;\s]*\d\s*[xX×*]\s*\d", filled[0][:999]):
+        return _from_list(str(frames), ",".join(durations))
+    return _from_table(frames, lines)
 
 
 def _from_list(label: str, text: str) -> Frames:
@@ -75,56 +77,46 @@ def _from_bids(path: Path) -> Frames:
     return _checked(str(path), frames)
 
 
-def _from_table(path: Path, all_lines: list[str], lines: dict[int, str]) -> Frames:
-    delimiter = next((mark for mark in ";\t|" if any(mark in row for row in list(lines.values())[-3:])), None)
-    if delimiter is None:
-        last = next(reversed(lines.values()), "")
-        delimiter = "," if "," in last and not re.search(r"\d\s+\d", last) else " "
-    rows: dict[int, list[float]] = {}
-    for number, line in lines.items():
-        cells = [cell for cell in split(line, delimiter) if cell]
-        if all(map(is_number, cells)) and (not rows or len(cells) == len(next(iter(rows.values())))):
-            rows[number] = [float(cell.replace(",", ".")) for cell in cells]
-        elif rows or (cells and all(re.match(r"[-+]?\d", cell) for cell in cells[:1])):
-            raise InputError(
-                f"{path}, line {number}: '{line[:60]}' is not a full row of numbers. Give times in seconds."
-            )
-    if not rows:
-        raise InputError(f"{path} defines no frames. Write a list like 4x30,6x60, or rows of start and duration.")
-    table = list(zip(*rows.values(), strict=True))
-    columns = _named_columns(path, all_lines[: min(rows) - 1], delimiter, table) or _unnamed_columns(path, table)
+def _from_table(path: Path, lines: list[str]) -> Frames:
+    layout = find_layout(str(path), lines[: 2 * MAX_FRAMES])
+    roles = {role: name for name in layout.columns if (role := _role(name))}
+    named = "duration" in roles or {"start", "end"} <= roles.keys()
+    values: dict[str, list[float]] = {name: [] for name in (roles.values() if named else layout.columns)}
+    for number, line in enumerate(lines[layout.first_row :], layout.first_row + 1):
+        if row := uncommented(line):
+            cells = dict(zip(layout.columns, split(row, layout.delimiter), strict=False))
+            gap = any(cells.get(name) in MISSING for name in values)
+            if fault := layout.fault(row, values) or (gap and "a value is missing"):
+                raise InputError(f"{path}, line {number}: {fault}. Give times as plain numbers of seconds.")
+            for name in values:
+                values[name].append(float(cells[name].replace(",", ".").lower().replace("d", "e")))
+    if named:
+        scales = {name: _seconds(path, layout.columns[name] or split_unit(name)[1]) for name in values}
+        columns = {role: [value * scales[name] for value in values[name]] for role, name in roles.items()}
+    else:
+        columns = _unnamed_columns(path, list(values.values()))
     if "start" not in columns:
-        return _from_runs(str(path), zip(columns.get("count", [1] * len(rows)), columns["duration"], strict=True))
+        durations = columns["duration"]
+        return _from_runs(str(path), zip(columns.get("count", [1] * len(durations)), durations, strict=True))
     starts = columns["start"]
     durations = columns.get("duration") or [end - start for start, end in zip(starts, columns["end"], strict=True)]
     return _checked(str(path), list(zip(starts, durations, strict=True)))
 
 
-def _named_columns(
-    path: Path, above: list[str], delimiter: str, table: list[tuple[float, ...]]
-) -> dict[str, list[float]]:
-    """The columns in seconds, by the lowest line above the rows that names enough of them."""
-    for line in reversed(above):
-        cells = [cell for cell in split(re.sub(r"^[#%/\s]+|(?<=\w) +(?=[(\[])", "", line), delimiter) if cell]
-        columns: dict[str, list[float]] = {}
-        for cell, values in zip(cells, table, strict=True) if len(cells) == len(table) else ():
-            name, unit = split_unit(cell)
-            if role := next((role for role, words in _WORDS.items() if re.search(words, name, re.I)), None):
-                scale = UNITS["time"].get(unit_name(unit or "s"))
-                if scale is None:
-                    raise InputError(f"{path}: '{unit}' is not a known unit of time. Give times in s or min.")
-                columns[role] = [value * scale for value in values]
-        if "duration" in columns or {"start", "end"} <= columns.keys():
-            return columns
-    return {}
+def _role(name: str) -> str | None:
+    return next((role for role, words in _WORDS.items() if re.search(words, split_unit(name)[0], re.I)), None)
 
 
-def _unnamed_columns(path: Path, table: list[tuple[float, ...]]) -> dict[str, list[float]]:
+def _seconds(path: Path, unit: str | None) -> float:
+    if (name := unit_name(unit or "s")) not in UNITS["time"]:
+        raise InputError(f"{path}: '{unit}' is not a known unit of time. Give times in s or min.")
+    return UNITS["time"][name]
+
+
+def _unnamed_columns(path: Path, table: list[list[float]]) -> dict[str, list[float]]:
     """The one reading of a table without a header that gives frames in order."""
-    if len(table) == 1:
-        return {"duration": list(table[0])}
-    if len(table) == 2:
-        first, second = map(list, table)
+    if len(table) == 2 and table[0]:
+        first, second = table
         if path.suffix.lower() == ".fdef":
             return {"count": first, "duration": second}
         as_durations = not _fault(list(zip(first, second, strict=True)))

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from rdsrebin._errors import InputError
+from rdsrebin._io.hdf5_output import create_hdf5
 from rdsrebin._io.nifti import SINOGRAM_INTENT, NiftiWriter, sinogram_volume
 from rdsrebin._io.sinogram_files import SinogramArray, read_sinogram_array, real_array
 from rdsrebin._io.stated import SENSITIVITY_FORMAT, VERSIONS
@@ -62,17 +62,17 @@ def write_sensitivity(path: Path, sensitivity: SensitivityMap) -> None:
         grid = SinogramGrid(angles, bins, sensitivity.radius_mm, slices, sensitivity.z_range_mm)
         with NiftiWriter(path, None, "detection chance over (s, theta, z)", SINOGRAM_INTENT) as writer:
             writer.add(sinogram_volume(values, grid))
-        return
-    with path.open("w+b") as stream:
-        if name.endswith(".npy"):
-            np.save(stream, values)
-        elif name.endswith(".npz"):
-            np.savez(stream, sensitivity=values, **stated)
-        else:
-            with h5py.File(stream, "w") as file:
-                file.attrs.update(stated)
-                file["sensitivity"] = values
-                file["sensitivity"].attrs["axes"] = "z, theta, s" if values.ndim == 3 else "theta, s"
+    elif name.endswith((".h5", ".hdf5")):
+        with create_hdf5(path) as (file, _):
+            file.attrs.update(stated)
+            file["sensitivity"] = values
+            file["sensitivity"].attrs["axes"] = "z theta s" if values.ndim == 3 else "theta s"
+    else:
+        with path.open("wb") as stream:  # given a name, NumPy would add its own ending to one in capitals
+            if name.endswith(".npy"):
+                np.save(stream, values)
+            else:
+                np.savez(stream, sensitivity=values, **stated)
 
 
 def require_map_ending(path: Path) -> None:

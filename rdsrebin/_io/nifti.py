@@ -33,7 +33,9 @@ class NiftiWriter:
         self._written = 0
         self._file = path.open("wb")
         # Noisy floats have no long matches to find. Run lengths alone pack them as tightly, several times faster.
-        self._packer = zlib.compressobj(1, wbits=31, memLevel=9, strategy=zlib.Z_RLE) if path.suffix == ".gz" else None
+        self._packer = (
+            zlib.compressobj(1, wbits=31, memLevel=9, strategy=zlib.Z_RLE) if path.suffix.lower() == ".gz" else None
+        )
 
     def __enter__(self) -> Self:
         return self

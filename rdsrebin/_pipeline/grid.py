@@ -40,7 +40,7 @@ class GridChooser:
         of_map = self.map.values.shape[-2:] if self.map else usual
         angles, bins = (length if length > 1 else other for length, other in zip(of_map, usual, strict=True))
         angles, bins, slices = settings.angles or angles, settings.bins or bins, self._slices()
-        _require_room(settings, slices, angles, bins)
+        require_room(settings, slices, angles, bins)
         return SinogramGrid(angles, bins, self._radius(), slices, self._z_range(slices))
 
     def placed_map(self, grid: SinogramGrid) -> SensitivityMap:
@@ -146,7 +146,7 @@ def _rounded_up(value: float) -> float:
     return round(math.ceil(value * 10.0**digits) / 10.0**digits, digits)
 
 
-def _require_room(settings: Settings, slices: int, angles: int, bins: int) -> None:
+def require_room(settings: Settings, slices: int, angles: int, bins: int) -> None:
     side = settings.image_size or bins
     shapes: dict[str, tuple[tuple[int, ...], int, str]] = {}
     shapes["bins"] = ((slices, angles, bins), BYTES_PER_BIN, "Lower --slices, --angles or --bins.")

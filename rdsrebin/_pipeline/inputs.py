@@ -31,7 +31,7 @@ def load_inputs(settings: Settings, monitor: Monitor) -> Inputs:
             "Add a column 'delayed', pass --delayed-events FILE, or omit the option."
         )
     scanner, given_map = _scanner_and_map(settings, source, monitor)
-    source = _with_rings(settings, source, scanner)
+    source = with_rings(settings, source, scanner)
     chooser = GridChooser(settings, source, scanner, given_map, monitor)
     grid = chooser.grid()
     warn_of_other_unit(source, sample, grid.radius_mm, monitor)
@@ -89,7 +89,7 @@ def _scanner_and_map(
     return measured, None
 
 
-def _with_rings(settings: Settings, source: EventSource, scanner: Scanner | None) -> EventSource:
+def with_rings(settings: Settings, source: EventSource, scanner: Scanner | None) -> EventSource:
     """The source with a `ring_difference` column, if `--max-ring-difference` needs one."""
     columns = source.facts.columns
     if settings.max_ring_difference is None or "ring_difference" in columns:

@@ -22,7 +22,7 @@ from rdsrebin._pet.sensitivity import SensitivityMap
 from rdsrebin._pet.simulation import bin_means
 from rdsrebin._pipeline.events import first_chunk, open_source, source_label
 from rdsrebin._pipeline.grid import GridChooser
-from rdsrebin._pipeline.inputs import _with_rings as with_rings
+from rdsrebin._pipeline.inputs import with_rings
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array
 

@@ -93,7 +93,7 @@ def test_a_cut_off_gzip_file_is_refused(tmp_path):
 
 
 def test_missing_values_become_nan(saved):
-    columns = read_all(saved("theta,s\n1,2\n1,\n1,NA\n1,nan\n1,#N/A\n1,3\n"))
+    columns = read_all(saved("theta,s\n1,2\n1,\n1,NA\n1,nan\n1,#N/A\n#DIV/0!,3\n"))
     np.testing.assert_equal(columns["s"], [2, np.nan, np.nan, np.nan, np.nan, 3])
 
 

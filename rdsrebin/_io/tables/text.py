@@ -13,13 +13,13 @@ import numpy as np
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import read_head, reading
 from rdsrebin._io.tables.table import Field, Table
-from rdsrebin._io.tables.text_layout import COMMENT_MARKS, MISSING, Layout, find_layout, is_number, split, uncommented
+from rdsrebin._io.tables.text_layout import COMMENT_MARKS, MISSING, Layout, find_layout, split, uncommented
 from rdsrebin._io.text import GZIP_MAGIC, open_text
 from rdsrebin._monitor import Monitor
 from rdsrebin._types import Array
 
 CUT_OFF = "cut-off last row"
-_BLOCK_CHARACTERS = 1 << 22
+_BLOCK_CHARACTERS = 1 << 21
 _LONGEST_LINE = 1 << 20
 _FIRST_LINES = 2000
 
@@ -82,7 +82,8 @@ class TextFile:
             half = rows[: len(rows) // 2]
             rows = rows[len(half) :] if parser.parse("\n".join(row for _, row in half)) else half
         number, row = rows[0]
-        raise InputError(f"{self._path}, line {number}: {parser.fault(row)}. Correct the line, or put # before it.")
+        fault = self._layout.fault(row, parser.numeric) or f"{row.strip()[:60]!r} is not a row of numbers"
+        raise InputError(f"{self._path}, line {number}: {fault}. Correct the line, or put # before it.")
 
     def _without_cut_row(self, block: str, parser: "_Parser", dropped: Counter[str]) -> str:
         """The last block, less its last row if the file ends part-way through that."""
@@ -115,7 +116,8 @@ class _Parser:
 
         self._arrow, self._layout = pyarrow, layout
         self._cells = {name: str(list(layout.columns).index(name)) for name in names}
-        types = {cell: "string" if name in layout.wordy else "float64" for name, cell in self._cells.items()}
+        self.numeric = set(names) - layout.wordy
+        types = {cell: "float64" if name in self.numeric else "string" for name, cell in self._cells.items()}
         self._options: dict[str, Any] = {
             "read_options": csv.ReadOptions(
                 use_threads=False, block_size=1 << 25, column_names=[str(k) for k in range(layout.width)]
@@ -128,7 +130,7 @@ class _Parser:
 
     def clean_block(self, text: str) -> dict[str, Array] | None:
         """The columns of a block that holds nothing but full rows; None for any other."""
-        if any(mark in text for mark in COMMENT_MARKS):
+        if any(mark[0] in text and mark in text for mark in COMMENT_MARKS):  # one character is found far faster
             return None
         columns = self.parse(text)
         gaps = columns and any(np.isnan(values).any() for values in columns.values() if values.dtype.kind == "f")
@@ -139,7 +141,7 @@ class _Parser:
         data = text.encode()
         if self._layout.delimiter == " ":
             data = _single_spaced(data)
-        elif b' "' in data:
+        elif b'"' in data:
             data = data.replace(f'{self._layout.delimiter} "'.encode(), f'{self._layout.delimiter}"'.encode())
         if b"D" in data:
             data = re.sub(rb"(?<=[\d.])D(?=[-+]?\d)", b"E", data)  # Fortran's exponents
@@ -148,22 +150,6 @@ class _Parser:
         except self._arrow.ArrowInvalid:
             return None
         return {name: table[cell].to_numpy() for name, cell in self._cells.items()}
-
-    def fault(self, row: str) -> str:
-        """What is wrong with a row that does not parse."""
-        layout = self._layout
-        cells = split(row, layout.delimiter)
-        if len(cells) != layout.width:
-            return f"{row.strip()[:60]!r} has {len(cells)} value(s), where the other rows have {layout.width}"
-        for name, cell in zip(layout.columns, cells, strict=False):
-            if name in self._cells and name not in layout.wordy and cell not in MISSING:
-                if not is_number(cell):
-                    return f"{cell[:40]!r} in column {name} is not a number"
-                if ".,".replace(layout.decimal_mark, "") in cell:
-                    return (
-                        f"{cell[:40]!r} in column {name} is ambiguous, as the decimal mark is {layout.decimal_mark!r}"
-                    )
-        return f"{row.strip()[:60]!r} is not a row of numbers"
 
 
 def _single_spaced(data: bytes) -> bytes:

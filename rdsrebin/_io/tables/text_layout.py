@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from rdsrebin._errors import InputError
@@ -12,10 +13,13 @@ from rdsrebin._io.units import UNITS, unit_name
 DELIMITERS = ("\t", ";", "|", ",", " ")
 """A space stands for any run of spaces and tabs."""
 COMMENT_MARKS = ("#", "%", "//")
-MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None")
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!", "#NV", "#WERT!")
+MISSING = ("", "NA", "N/A", "n/a", "NULL", "null", "None", *_SPREADSHEET_ERRORS)
 
 _NUMBER = re.compile(r"[-+]?((\d+(\.\d*|,\d+)?|[.,]\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.I)
-_COMMENT = re.compile(r"^\s*(#(?!N/A)|%|//).*|\s#(?!N/A).*")
+_HASH = f"#(?!{'|'.join(re.escape(error[1:]) for error in _SPREADSHEET_ERRORS)})"
+_COMMENT = re.compile(rf"^\s*({_HASH}|%|//).*|\s{_HASH}.*")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _ROWS_TO_JUDGE = 60
 
 
@@ -34,6 +38,19 @@ class Layout:
     wordy: frozenset[str] = frozenset()
     """The names of the columns that hold words."""
     header: str | None = None
+
+    def fault(self, row: str, names: Collection[str]) -> str | None:
+        """What is wrong with a row in the columns of these names, if anything."""
+        cells = split(row, self.delimiter)
+        if len(cells) != self.width:
+            return f"{row.strip()[:60]!r} has {len(cells)} value(s), where the other rows have {self.width}"
+        for name, cell in zip(self.columns, cells, strict=False):
+            if name in names and cell not in MISSING:
+                if not is_number(cell):
+                    return f"{cell[:40]!r} in column {name} is not a number"
+                if ".,".replace(self.decimal_mark, "") in cell:
+                    return f"{cell[:40]!r} in column {name} is ambiguous, as the decimal mark is {self.decimal_mark!r}"
+        return None
 
 
 def uncommented(line: str) -> str:
@@ -80,14 +97,13 @@ def find_layout(label: str, lines: list[str]) -> Layout:
     else:
         first = at + 1
 
-    marks = Counter(mark for row in rows for cell in row if is_number(cell) for mark in ".," if mark in cell)
     words = Counter(name for row in rows for name, cell in zip(names, row, strict=False) if _is_word(cell))
     return Layout(
         delimiter,
         first,
         width,
         {name: unit.strip("-") or None for name, unit in zip(names, units + [""] * width, strict=False)},
-        decimal_mark="," if marks[","] > marks["."] else ".",
+        decimal_mark=_decimal_mark(label, rows),
         wordy=frozenset(name for name, count in words.items() if 2 * count > len(rows)),
         header=None if at is None else lines[at].strip(),
     )
@@ -111,6 +127,20 @@ def _start_without_header(filled: dict[int, str], first: int, delimiter: str, us
     cells = split(filled[first], delimiter)
     numbers = [str(k) for k in range(len(cells))]
     return first + (cells in (numbers, ["", *numbers[:-1]]))  # pandas writes these above unnamed columns
+
+
+def _decimal_mark(label: str, rows: list[list[str]]) -> str:
+    """The mark that most numbers have. Refuses commas that may as well separate thousands, among whole numbers."""
+    columns = [list(filter(is_number, column)) for column in zip(*rows, strict=True)]
+    points, commas = ([cell for column in columns for cell in column if mark in cell] for mark in ".,")
+    if len(commas) <= len(points):
+        return "."
+    if all(map(_THOUSANDS.fullmatch, commas)) and any(len({"," in cell for cell in column}) > 1 for column in columns):
+        raise InputError(
+            f"{label}: in '{commas[0]}', the comma may mark decimals or thousands. "
+            "Save the numbers with a decimal point and without thousands separators."
+        )
+    return ","
 
 
 def _count_numbers(cells: list[str]) -> int:
@@ -150,7 +180,8 @@ def _are_names(cells: list[str]) -> bool:
 
 def _are_units(cells: list[str]) -> bool:
     known = sum(any(unit_name(cell) in units for units in UNITS.values()) for cell in cells)
-    return known > 1 and not any(standard_name(cell) not in (None, "s") for cell in cells) and _count_numbers(cells) < 2
+    plain = known > 1 or ("-" in cells and known + cells.count("-") + cells.count("") == len(cells))
+    return plain and not any(standard_name(cell) not in (None, "s") for cell in cells) and _count_numbers(cells) < 2
 
 
 def _header(label: str, lines: list[str], delimiter: str, widths: range) -> tuple[int | None, list[str]]:

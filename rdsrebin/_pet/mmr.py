@@ -62,7 +62,7 @@ def scanner(components: Components | None = None, max_ring_difference: int = MAX
 
 
 class _PairEfficiency:
-    """Zero for pairs that the mMR's sinogram has no bin for; else 1, or the factors of a normalisation."""
+    """Zero for pairs that the mMR's sinogram has no bin for; else 1, or a normalisation's factors times the bin's area."""
 
     def __init__(self, components: Components | None) -> None:
         self._components = components
@@ -77,7 +77,8 @@ class _PairEfficiency:
             return lambda a, b: recorded
         view, t = np.divmod(flat, TANGENTIAL_BINS)
         interference = self._components.interference[t, view % BLOCK_POSITIONS]
-        in_plane = self._components.geometric.take(t, axis=1) * (recorded * interference)
+        area = np.cos(np.pi * (t - TANGENTIAL_BINS // 2) / POSITIONS, dtype=np.float32)  # 1 at the centre
+        in_plane = self._components.geometric.take(t, axis=1) * (recorded * interference * area)
         axial, forward = _axial_factors(self._components.axial), (in_order >= 0).astype(np.float32)
         return lambda a, b: in_plane[a + b] * (axial[b, a] + forward * (axial[a, b] - axial[b, a]))
 

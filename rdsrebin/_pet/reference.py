@@ -6,7 +6,6 @@ import numpy as np
 
 from rdsrebin._backends.array import deposit, events
 from rdsrebin._backends.backend import Backend
-from rdsrebin._backends.mesh import Axis, Mesh
 from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import EventSource
@@ -23,8 +22,7 @@ def net_counts(
     backend: Backend, source: EventSource, grid: SinogramGrid, max_ring_difference: int | None, monitor: Monitor
 ) -> Array:
     """Prompts less delayeds in each bin of the grid, on the host."""
-    axes = Axis(grid.slices, "constant"), Axis(grid.angles, "flip", 0), Axis(grid.bins, "constant")
-    mesh = Mesh(axes[-len(grid.shape) :])
+    mesh = grid.mesh()
     rules = events.Rules(mesh, grid.radius_mm, grid.z_range_mm, max_ring_difference, nearest=True)
     sums, dropped, done = deposit.new_sums(backend, mesh, 2), Counter[str](), 0
     for chunk in source.chunks(dropped):

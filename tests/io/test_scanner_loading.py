@@ -123,7 +123,7 @@ def components():
 @pytest.mark.parametrize(
     ("r1", "r2", "plane"), [(3, 3, 6), (20, 14, 127 + 34 - 6), (0, 17, 357 + 93), (63, 3, 783 + 16)]
 )
-def test_mmr_normalisation_follows_the_published_product(tmp_path, components, r1, r2, plane):
+def test_mmr_normalisation_is_the_published_product_times_the_area(tmp_path, components, r1, r2, plane):
     geometric, interference, crystals, axial = components
     header = files.write_normalisation(tmp_path, *components)
     assert is_normalisation(header)
@@ -133,7 +133,7 @@ def test_mmr_normalisation_follows_the_published_product(tmp_path, components, r
     expected = (
         crystals[r1, d1 - 1] * crystals[r2, d2 - 1] * geometric[r1 + r2, t + 172] * interference[t + 172, view % 9]
     )
-    expected *= (d1 % 9 > 0) * (d2 % 9 > 0) / axial[plane]
+    expected *= (d1 % 9 > 0) * (d2 % 9 > 0) / axial[plane] * np.cos(np.pi * t / 504)
     for ends in ((r1 * 504 + d1, r2 * 504 + d2), (r2 * 504 + d2, r1 * 504 + d1)):
         np.testing.assert_allclose(pair_efficiency(scanner, *ends), expected, rtol=1e-5)
 

@@ -41,14 +41,14 @@ def test_a_normalisation_shows_its_dead_block(cli, tmp_path):
         "--slices",
         1,
         "--angles",
-        8,
+        64,
         "--bins",
         40,
         "--radius",
         100,
     )
     values = stored(tmp_path / "sensitivity.h5").values
-    assert values[4, 22:26].mean() < 0.1 * values[4, :15].mean()
+    assert values[32, 22:26].mean() < 0.2 * values[32, :15].mean()
 
 
 @pytest.mark.parametrize("source", ["cylinder:50", "annulus:40:50", "disc.nii"])

@@ -78,17 +78,12 @@ def load(path: Path) -> Scanner:
 
 def _parse(section: Section) -> dict[str, Any]:
     section.allow_only(_KEYS)
-    given = {}
-    for key, (parser, default) in _KEYS.items():
-        if section.get(key) is None and key in _REQUIRED:
+    for key in _REQUIRED:
+        if section.get(key) is None:
             raise InputError(
                 f"{section.file} has no '{key}'. A scanner needs {', '.join(_REQUIRED)}, and blocks or angles."
             )
-        try:
-            given[key] = default if section.get(key) is None else parser(section[key])
-        except ValueError as error:
-            raise InputError(f"{section.where(key)}: {key} {error}.") from None
-    return given
+    return {key: section.parsed(key, parser, default) for key, (parser, default) in _KEYS.items()}
 
 
 def _block_angles(section: Section, given: dict[str, Any]) -> Array:

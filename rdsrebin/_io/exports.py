@@ -31,10 +31,7 @@ class SinogramExports:
     def __enter__(self) -> Self:
         writers = {"npy": self._npy, "nifti": self._nifti, "interfile": self._interfile}
         with ExitStack() as stack:
-            self._adders = [
-                stack.enter_context(writers[kind](*(self.folder / name for name in EXPORT_FILES[kind])))  # type: ignore[operator]
-                for kind in dict.fromkeys(self.kinds)
-            ]
+            self._adders = [stack.enter_context(writers[kind]()) for kind in dict.fromkeys(self.kinds)]
             self._stack = stack.pop_all()
         return self
 
@@ -46,8 +43,12 @@ class SinogramExports:
         for add in self._adders:
             add(sinogram)
 
+    def _paths(self, kind: str) -> list[Path]:
+        return [self.folder / name for name in EXPORT_FILES[kind]]
+
     @contextmanager
-    def _npy(self, path: Path) -> Iterator[_Add]:
+    def _npy(self) -> Iterator[_Add]:
+        (path,) = self._paths("npy")
         shape = (len(self.frames), *self.grid.shape) if self.frames else self.grid.shape
         with path.open("wb") as file:
             description = {"descr": "<f4", "fortran_order": False, "shape": tuple(map(int, shape))}
@@ -55,13 +56,15 @@ class SinogramExports:
             yield lambda sinogram: file.write(np.ascontiguousarray(sinogram, "<f4").data)
 
     @contextmanager
-    def _nifti(self, path: Path) -> Iterator[_Add]:
+    def _nifti(self) -> Iterator[_Add]:
+        (path,) = self._paths("nifti")
         count = len(self.frames) if self.frames else None
         with NiftiWriter(path, count, "events per bin over (s mm, theta deg, z mm)", SINOGRAM_INTENT) as writer:
             yield lambda sinogram: writer.add(sinogram_volume(sinogram, self.grid))
 
     @contextmanager
-    def _interfile(self, header: Path, data: Path) -> Iterator[_Add]:
+    def _interfile(self) -> Iterator[_Add]:
+        header, data = self._paths("interfile")
         header.write_text(header_text(data.name, self.grid, self.frames, self.patient_position), "ascii")
         with data.open("wb") as file:
             yield lambda sinogram: file.write(stir_frame(sinogram, self.grid).data)

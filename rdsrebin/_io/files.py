@@ -55,8 +55,8 @@ def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
     """
     temporary = path.with_name(f".{os.urandom(4).hex()}.{path.name}")
     try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Give the name of the file to write.")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a folder, a pipe or a device. Give the name of the file to write.")
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Pass --overwrite to replace it, or choose another --out.")
         path.parent.mkdir(parents=True, exist_ok=True)

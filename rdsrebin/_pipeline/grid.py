@@ -54,6 +54,11 @@ class GridChooser:
                 f"{stated:g} mm. To crop the output instead, store fov_radius_mm with the map."
             )
         if placed.values.ndim == 2:
+            if self.scanner and grid.slices > 1:
+                self.monitor.notice(
+                    f"{self._map_label} applies to every slice, so the scanner's fall-off towards its ends stays in "
+                    "the result. A map with a z axis, or none, removes it."
+                )
             return placed
         if grid.z_range_mm is None:
             return replace(placed, values=placed.values.mean(axis=0), z_range_mm=None)

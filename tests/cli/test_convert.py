@@ -26,6 +26,7 @@ def test_nothing_is_replaced_unasked_and_an_input_never(cli, scan, tmp_path):
     (tmp_path / "out.h5").write_text("mine")
     assert "--overwrite" in cli("convert", scan, "--out", "out.h5", code=2).stderr
     assert "being read" in cli("convert", scan, "--out", scan, "--overwrite", code=2).stderr
+    assert "is a folder" in cli("convert", scan, "--out", tmp_path, "--overwrite", code=2).stderr
     assert "cannot be written" in cli("convert", scan, "--out", "out.h5/below.h5", code=2).stderr
     assert (tmp_path / "out.h5").read_text() == "mine"
     cli("convert", scan, "--out", "out.h5", "--overwrite")

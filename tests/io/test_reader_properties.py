@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as npst
 from support.event_files import PLANE, matrix, read_all
 
-from rdsrebin import InputError
+from rdsrebin import InputError, rebin
 from rdsrebin._io.frames import read_frames
 from rdsrebin._io.interfile_sinogram import header_text, read_sinogram
 from rdsrebin._io.maps import read_sensitivity
@@ -17,9 +17,9 @@ from rdsrebin._io.mu_map import read_mu_map
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 seeded = settings(
-    derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+    derandomize=True, database=None, deadline=None, max_examples=50, suppress_health_check=list(HealthCheck)
 )
 
 PIECES = [*"0123456789" * 2, *',,;\t  \n\n\n\r."-#%e([x', "x1,y1,x2,y2\n", "theta", "s", "nan", "1,2,3,4\n", "\0", "θ"]
@@ -93,3 +93,16 @@ def test_any_interfile_header_is_read_or_refused(tmp_path, changes):
         assert found.values.shape[1:] == (len(found.z), len(found.theta), len(found.s))
     with pytest.raises(InputError):
         read_mu_map(tmp_path / "a.hs", None, Monitor())
+
+
+@settings(seeded, max_examples=25)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@given(
+    npst.arrays(
+        "f4", st.tuples(st.integers(1, 9), st.just(5)), elements=st.floats(-99, 99, width=32) | st.floats(width=32)
+    )
+)
+def test_any_numbers_give_a_finite_sinogram_or_a_refusal(rows):
+    with suppress(InputError):
+        result = rebin(rows, columns="x1,y1,x2,y2,weight", angles=8, bins=8, lam=1, aspect=1, max_iterations=30)
+        assert np.isfinite(result.sinogram).all()

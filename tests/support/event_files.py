@@ -9,6 +9,7 @@ import numpy as np
 
 from rdsrebin._io.readers import ReadOptions, open_events
 from rdsrebin._monitor import Monitor
+from rdsrebin._pipeline.events import first_chunk
 
 PLANE = ("x1", "y1", "x2", "y2")
 SPACE = ("x1", "y1", "z1", "x2", "y2", "z2")
@@ -88,6 +89,7 @@ def as_text(columns, delimiter=",", header=True):
 def read_all(*events, monitor=None, dropped=None, **options):
     """Whole columns of an acquisition."""
     source = open_events(events, ReadOptions(**options), monitor or Monitor())
+    first_chunk(source)
     chunks = list(source.chunks(Counter() if dropped is None else dropped))
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in source.facts.columns}
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -79,9 +80,9 @@ class JoinedSource:
 class AmendedSource:
     """A source with more facts than its file states. Where they newly list `ring_difference`, it follows from z."""
 
-    def __init__(self, source: EventSource, **changes: object) -> None:
+    def __init__(self, source: EventSource, **changes: Any) -> None:
         self._source = source
-        self.facts = replace(source.facts, **changes)  # type: ignore[arg-type]
+        self.facts = replace(source.facts, **changes)
 
     def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
         for chunk in self._source.chunks(dropped):

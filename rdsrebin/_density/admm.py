@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rdsrebin._backends.array.admm import LOG_RANGE, State, iteration
+from rdsrebin._backends.array.hessian import Hessian
 from rdsrebin._backends.array.regrid import Regrid
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Penalty, Problem, components
@@ -18,8 +19,8 @@ MAX_ITERATIONS = 2000
 class Admm:
     """Solves one problem, for one penalty after another. Each solve starts where the last one ended."""
 
-    def __init__(self, backend: Backend, problem: Problem, start: Array) -> None:
-        """`start` is a first guess at the coefficients."""
+    def __init__(self, backend: Backend, problem: Problem, start: Array, warm: bool = False) -> None:
+        """`start` is a first guess at the coefficients. If `warm`, it is a fit whose curvature is worth keeping."""
         xp, ndim = backend.xp, problem.knots.ndim
         self.backend, self.problem = backend, problem
         z = Regrid(backend, enumerate(problem.basis, -ndim))(start).copy()
@@ -30,6 +31,9 @@ class Admm:
         self._iteration = backend.tuned(iteration)(backend, problem, self._state)
         self._events = max(float(problem.counts.sum(dtype=np.float64)), 1e-6)
         self._last: tuple[Penalty, float] | None = None
+        if warm:
+            self._last = Penalty(1.0, (1.0,) * ndim), 1.0
+            self._state.m[...] = Hessian(backend, problem)(start, self._last[0])
 
     def solve(self, penalty: Penalty, tolerance: float, max_iterations: int = MAX_ITERATIONS) -> Solution:
         self._configure(replace(penalty, lam=max(penalty.lam, 1e-9)))
@@ -43,9 +47,10 @@ class Admm:
 
         They only affect the speed. The penalty is the stiffer, the more λ outweighs the noise of the counts.
         """
-        strength = penalty.lam / math.sqrt(self._events / self.problem.knots.size)
+        weakest = min(penalty.scales) ** 2
+        strength = penalty.lam * weakest / math.sqrt(self._events / self.problem.knots.size)
         rho_data = self._events / self.problem.counts.size * min(max(0.3 * strength**-0.6, 0.3), 1)
-        rho_hessian = penalty.lam * min(max(28 * strength**0.8, 4), 500)
+        rho_hessian = penalty.lam / weakest * min(max(28 * strength**0.8, 4), 500)
         if self._last:
             self._carry_over(*self._last, penalty, rho_hessian)
         self._last = penalty, rho_hessian

@@ -12,11 +12,11 @@ from rdsrebin._density.validation import CrossValidation, Split
 from rdsrebin._monitor import Monitor
 from rdsrebin._types import Array
 
-_LAMBDA_STEP = 2.0
-_SCALE_STEP = 1.5
-_SCALE_RANGE = (1 / 30, 30.0)
-_LAMBDA_RANGE = (1e-3, 1e4)
-"""In units of an event's weight."""
+_STEP = 2.0
+_STRENGTH_RANGE = (0.03, 1e3)
+"""In units of the noise of a knot's counts. Beyond these a penalty does nothing, or leaves nothing but a plane."""
+_FIRST_STRENGTH = 0.5
+_MOST_SCALE = 16.0
 _LONGEST_WALK = 8
 
 
@@ -69,7 +69,7 @@ def search(backend: Backend, splits: Sequence[Split], request: Request, monitor:
     """Optimise the penalty on coarse knots, then refine the knots for as long as that lowers the score."""
     finest, training = request.spline.knots, splits[0].training
     unit = training.event_weight
-    knots = _first_knots(finest, training.total / unit)
+    knots = _first_knots(finest, training.total / unit if request.choose_knots else math.inf)
     guess = converted(Penalty(unit, (1.0,) * finest.ndim, request.schatten), knots.shape, finest.shape)
     scales = tuple(given or guessed for given, guessed in zip(request.scales, guess.scales, strict=True))
     penalty = converted(replace(guess, lam=request.lam or guess.lam, scales=scales), finest.shape, knots.shape)
@@ -78,13 +78,13 @@ def search(backend: Backend, splits: Sequence[Split], request: Request, monitor:
     best: tuple[CrossValidation, Penalty] | None = None
     while True:
         level = CrossValidation(backend, splits, Spline(knots), best[0] if best else None)
-        walk = _Walk(level, penalty, request, unit, trials, monitor)
-        walk.optimise(rounds=1 if best else 2)
-        improved = not best or level.best_score < best[0].best_score
-        if best and not improved and request.choose_knots:
+        walk = _Walk(level, penalty, request, trials, monitor)
+        walk.optimise(rounds=2)
+        gain = best[0].best_score - level.best_score if best else math.inf
+        if gain < 0 and request.choose_knots:
             break
         best = level, walk.penalty
-        if knots == finest or not improved:
+        if knots == finest or gain < 2 * level.resolution:
             break
         coarse, knots = knots, _refined(knots, finest, walk.penalty.scales)
         penalty = converted(walk.penalty, coarse.shape, knots.shape)
@@ -94,7 +94,7 @@ def search(backend: Backend, splits: Sequence[Split], request: Request, monitor:
         knots = level.spline.knots if request.choose_knots else finest
         penalty = converted(penalty, level.spline.knots.shape, knots.shape)
         level = CrossValidation(backend, splits, replace(request.spline, knots=knots), level)
-        walk = _Walk(level, penalty, request, unit, trials, monitor)
+        walk = _Walk(level, penalty, request, trials, monitor)
         walk.along_lambda()
         penalty = walk.penalty
     return Choice(level.spline.knots, penalty, level.best_fits, tuple(trials))
@@ -102,7 +102,7 @@ def search(backend: Backend, splits: Sequence[Split], request: Request, monitor:
 
 def _first_knots(finest: Mesh, events: float) -> Mesh:
     """Halve the longest axes until a fit is quick and the events are not too few for it."""
-    shape, enough = finest.shape, min(max(events, 1024), 4096 * 2 ** (finest.ndim - 1))
+    shape, enough = finest.shape, min(max(events / 2, 1024), 10_000 * 2 ** (finest.ndim - 1))
     while math.prod(shape) > enough and max(shape) > 8:
         shape = tuple(math.ceil(size / 2) if size > 0.7 * max(shape) else size for size in shape)
     return finest.resized(shape)
@@ -116,58 +116,72 @@ def _refined(knots: Mesh, finest: Mesh, scales: Sequence[float]) -> Mesh:
 
 
 class _Walk:
-    """Line searches over the free parts of the penalty, on one set of knots."""
+    """Line searches on one set of knots, over the strength λ · scale² of the penalty along each axis."""
 
     def __init__(
-        self,
-        level: CrossValidation,
-        start: Penalty,
-        request: Request,
-        unit: float,
-        trials: list[Trial],
-        monitor: Monitor,
+        self, level: CrossValidation, start: Penalty, request: Request, trials: list[Trial], monitor: Monitor
     ) -> None:
-        self.level, self.penalty, self.request, self.unit = level, start, request, unit
-        self.trials, self.monitor = trials, monitor
-        self.score = self._try(start)
+        self.level, self.request, self.trials, self.monitor = level, request, trials, monitor
+        training = level.splits[0].training
+        noise = max(math.sqrt(training.total * training.event_weight / level.spline.knots.size), training.event_weight)
+        self._least, self._most = (noise * limit for limit in _STRENGTH_RANGE)
+        self._free = [axis for axis, scale in enumerate(request.scales) if scale is None]
+        # Knots that were too coarse did the penalty's work, so a weak penalty from them is no guide.
+        raised = [max(_FIRST_STRENGTH * training.event_weight / strength, 1) for strength in _strengths(start)]
+        self.penalty = self._moved(start, 1.0, tuple(enumerate(raised)))
+        self.score = self._try(self.penalty)
 
     def optimise(self, rounds: int) -> None:
         for _ in range(rounds):
-            if self.request.lam is None:
-                self.along_lambda()
-            for axis, given in enumerate(self.request.scales):
-                if given is None:
-                    self._along_scale(axis)
+            before = self.penalty
+            self.along_lambda()
+            for axis in self._free:
+                self._along_scale(axis)
+            if (
+                max(
+                    abs(math.log(new / old))
+                    for new, old in zip(_strengths(self.penalty), _strengths(before), strict=True)
+                )
+                < 0.7
+            ):
+                return
 
     def along_lambda(self) -> None:
-        start, (low, high) = self.penalty, (self.unit * limit for limit in _LAMBDA_RANGE)
-        self._line(lambda t: replace(start, lam=min(max(start.lam * _LAMBDA_STEP**t, low), high)))
+        start = self.penalty
+        if self.request.lam is None:
+            self._line(lambda t: self._moved(start, _STEP**t, ()))
 
     def _along_scale(self, axis: int) -> None:
         """Trade smoothing along one axis against the others, which leaves the best λ about where it was."""
-        start = self.penalty
+        start, others = self.penalty, len(self.penalty.scales) - 1
+        self._line(
+            lambda t: self._moved(start, _STEP ** (-t * 0.8 / others), ((axis, _STEP ** (t * 0.8 * (1 + 1 / others))),))
+        )
 
-        def moved(t: float) -> Penalty:
-            scale = min(max(start.scales[axis] * _SCALE_STEP**t, _SCALE_RANGE[0]), _SCALE_RANGE[1])
-            balance = (start.scales[axis] / scale) ** (2 / len(start.scales)) if self.request.lam is None else 1
-            return replace(
-                start, lam=start.lam * balance, scales=(*start.scales[:axis], scale, *start.scales[axis + 1 :])
-            )
-
-        self._line(moved)
+    def _moved(self, start: Penalty, factor: float, extra: tuple[tuple[int, float], ...]) -> Penalty:
+        """All strengths times `factor`, and those of some axes times more, as far as they are free and in range."""
+        wanted = [strength * factor * dict(extra).get(axis, 1) for axis, strength in enumerate(_strengths(start))]
+        lam = start.lam if self.request.lam else min(max(wanted[-1], self._least), self._most)
+        scales = list(start.scales)
+        for axis in self._free:
+            scales[axis] = min(max(math.sqrt(max(wanted[axis], self._least) / lam), 1 / _MOST_SCALE), _MOST_SCALE)
+        return replace(start, lam=lam, scales=tuple(scales))
 
     def _line(self, penalty_at: Callable[[float], Penalty]) -> None:
-        """Step downhill until the score rises, then settle on the vertex of the parabola through the last three."""
+        """Step downhill while that gains enough to matter, then settle on the vertex of the last parabola."""
         scores = {0: self.score, 1: self._try(penalty_at(1))}
         direction = 1 if scores[1] < scores[0] else -1
         at = max(direction, 0)
         while abs(at) < _LONGEST_WALK and penalty_at(at + direction) != penalty_at(at):
             scores[at + direction] = self._try(penalty_at(at + direction))
-            if not scores[at + direction] < scores[at]:
+            if not scores[at + direction] < scores[at] - self.level.resolution:
                 below, middle, above = scores[at - 1], scores[at], scores[at + 1]
-                bend = below + above - 2 * middle
-                shift = (below - above) / (2 * bend) if 0 < bend < math.inf else 0.0
-                self.penalty, self.score = penalty_at(at + shift), middle - (bend * shift**2 / 2 if shift else 0)
+                bend, slope = max(below + above - 2 * middle, 2 * self.level.resolution, 1e-300), (above - below) / 2
+                shift = min(max(-slope / bend, -1), 1) if math.isfinite(bend) else 0.0
+                self.penalty, self.score = (
+                    penalty_at(at + shift),
+                    middle + (shift and shift * (slope + bend * shift / 2)),
+                )
                 return
             at += direction
         self.penalty, self.score = penalty_at(at), scores[at]
@@ -177,3 +191,7 @@ class _Walk:
         self.trials.append(Trial(self.level.spline.knots.shape, penalty.lam, penalty.scales, score))
         self.monitor.progress("choosing λ", len(self.trials))
         return score
+
+
+def _strengths(penalty: Penalty) -> list[float]:
+    return [penalty.lam * scale**2 for scale in penalty.scales]

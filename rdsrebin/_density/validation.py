@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from rdsrebin._backends.array.score import squared_error
+from rdsrebin._backends.array.score import distance, squared_error
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Penalty
 from rdsrebin._density import starts
@@ -14,8 +14,13 @@ from rdsrebin._density.observed import Observed
 from rdsrebin._density.splines import Spline, interpolation
 from rdsrebin._types import Array
 
-_TOLERANCE = 4e-3
+_TOLERANCE = 0.12
+"""Of a trial's solver, relative to the difference between the fits of two splits."""
+_RESOLUTION = 0.015
+"""The share of a fit's variance below which a better score is not worth pursuing."""
 _MAX_ITERATIONS = 37
+_EVEN = 0.15
+"""Errors count evenly wherever the sensitivity is well above this share of its mean, and less in deeper troughs."""
 
 
 @dataclass(frozen=True)
@@ -33,10 +38,13 @@ class Split:
 
     @cached_property
     def score_terms(self) -> tuple[Array, Array]:
-        """(a, b) such that Σ a f² − 2 b f estimates Σ weight · (f − truth)², up to a constant."""
+        """(a, b) such that Σ a f² − 2 b f estimates the squared error of f where it can be seen, up to a constant."""
         held = self.held_out
         trues = held.counts if held.background is None else held.counts - held.background
-        return (held.weight, trues) if self.guide is None else (held.weight * self.guide**2, trues * self.guide)
+        importance = 1 / (held.weight + _EVEN * held.weight.mean())
+        if self.guide is None:
+            return importance * held.weight, importance * trues
+        return importance * held.weight * self.guide**2, importance * trues * self.guide
 
 
 def splits_of(observed: Observed) -> list[Split]:
@@ -55,6 +63,7 @@ class CrossValidation:
         self.backend, self.splits, self.spline = backend, splits, spline
         self._inner = backend.serial()
         self._mesh = splits[0].held_out.mesh
+        self._noise: float = earlier._noise if earlier else 0.02
         self._to_nodes = interpolation(self._inner, spline.knots, self._mesh, spline.degree)
 
         def solver(k: int) -> Admm:
@@ -62,24 +71,31 @@ class CrossValidation:
                 start = starts.from_coefficients(self._inner, earlier.best_fits[k], earlier.spline.knots, spline.knots)
             else:
                 start = starts.from_counts(self._inner, splits[k].fitted, spline.knots)
-            return Admm(self._inner, splits[k].fitted.problem(self._inner, spline), start)
+            return Admm(self._inner, splits[k].fitted.problem(self._inner, spline), start, warm=bool(earlier))
 
         self._solvers = backend.map(solver, range(len(splits)))
         self.best_score = math.inf
         self.best_fits: list[Array] = []
         """For each split, the coefficients that gave `best_score`."""
 
+    @property
+    def resolution(self) -> float:
+        """The least difference in score that matters."""
+        return _RESOLUTION * self._noise**2 * abs(self.best_score)
+
     def score(self, penalty: Penalty) -> float:
         """The held-out squared error of f, up to a constant. It can be compared between spline spaces."""
         shift = math.log(self.spline.knots.size / self._mesh.size)
 
-        def fit(k: int) -> tuple[float, Array]:
-            c = self._solvers[k].solve(penalty, _TOLERANCE, _MAX_ITERATIONS).coefficients
-            error = self.backend.tuned(squared_error)
-            return error(self._inner, self._to_nodes(c), shift, *self.splits[k].score_terms), c
+        def fit(k: int) -> tuple[float, Array, Array]:
+            c = self._solvers[k].solve(penalty, _TOLERANCE * self._noise, _MAX_ITERATIONS).coefficients
+            spline = self._to_nodes(c)
+            return self.backend.tuned(squared_error)(self._inner, spline, shift, *self.splits[k].score_terms), c, spline
 
-        errors, fits = zip(*self.backend.map(fit, range(len(self.splits))), strict=True)
+        errors, fits, splines = zip(*self.backend.map(fit, range(len(self.splits))), strict=True)
         score = math.fsum(errors) / len(errors)
+        if not self.best_fits and len(splines) > 1:
+            self._noise = self.backend.tuned(distance)(self._inner, *splines[:2], self.splits[0].fitted.weight)
         if score < self.best_score or not self.best_fits:
             self.best_score, self.best_fits = score, list(fits)
         return score

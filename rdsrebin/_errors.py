@@ -21,6 +21,10 @@ def describe(error: BaseException) -> str:
         return str(error)
     if isinstance(error, KeyboardInterrupt):
         return "interrupted."
+    if type(error).__module__.startswith("cupy"):
+        if isinstance(error, MemoryError):
+            return "the GPU ran out of memory. Use fewer --slices, --angles or --bins, or --device cpu."
+        return f"the GPU failed: {error}. Check it with `rdsrebin doctor`, or use --device cpu."
     if isinstance(error, MemoryError):
         return "out of memory. Use fewer --slices, --angles or --bins, or ask for more memory."
     if isinstance(error, OSError):

@@ -1,6 +1,7 @@
 from dataclasses import dataclass
 
 import pytest
+from support.backends import backend, gpu, ledger  # noqa: F401 (fixtures)
 
 from rdsrebin._cli.app import run
 

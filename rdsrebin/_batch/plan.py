@@ -11,6 +11,7 @@ from typing import Any
 from rdsrebin._batch.resources import Resources, read_resources
 from rdsrebin._errors import InputError
 from rdsrebin._io.results.names import folder_of, stem_of
+from rdsrebin._pet.decay import half_life_of
 from rdsrebin._settings import Settings, make_settings, values
 from rdsrebin._settings.dump import absolute
 from rdsrebin._settings.rules import require_events
@@ -75,6 +76,8 @@ def _jobs(defaults: Section, job: Section, overrides: Mapping[str, Any]) -> Iter
         try:
             settings = make_settings({**given, "events": events, **overrides})
             require_events(settings)
+            if settings.nuclide:
+                half_life_of(settings.nuclide)
             if "split" in job and parts > 1 and not settings.frames:
                 raise InputError("split shares out a job's frames, but it has none. Add frames, or remove split.")
         except InputError as error:

@@ -68,6 +68,8 @@ def _waits_for_others(task: Task) -> bool:
 
 
 def _reason(task: Task, standing: Standing) -> str:
+    if absent := [file for file in task.settings.events if not os.path.exists(file)]:  # noqa: PTH110 (never raises)
+        return f"{absent[0]} does not exist"
     if standing.state == "different" and not task.settings.overwrite:
         return f"needs --overwrite: the folder {standing.reason}"
     return standing.reason and f"the folder {standing.reason}"

@@ -1,11 +1,14 @@
 """The command line: parse, call, print. Each command is a module with a function named `command`."""
 
+import gc
 import os
 import signal
 import sys
+import threading
 from contextlib import suppress
 
 _LIBRARY_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_SHORT_COMMAND_S = 1.5
 
 
 def main() -> None:
@@ -13,6 +16,8 @@ def main() -> None:
     for name in _LIBRARY_THREADS:  # Before NumPy loads: the back end runs its own threads.
         os.environ[name] = "1"
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # A scheduler's kill tidies up like Ctrl-C.
+    gc.disable()  # Imports make no garbage, and looking for it would be a few percent of a short command.
+    threading.Timer(_SHORT_COMMAND_S, gc.enable).start()
     try:
         from rdsrebin._cli.app import run
 

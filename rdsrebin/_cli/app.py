@@ -17,10 +17,12 @@ COMMANDS = {
     "fit": "Rebin one acquisition into a sinogram, and an image.",
     "inspect": "Say what an event file holds and how it would be read.",
     "simulate": "Write events, sensitivity and truth for a phantom in a scanner.",
+    "compare": "Score the methods on held-out events, and against a truth.",
     "resample": "Evaluate a stored fit on another grid.",
     "convert": "Write any event file as plain HDF5.",
     "sensitivity": "Write the map of a scanner, a normalisation file or a reference scan.",
     "batch": "Run many fits, on this machine or on a Slurm cluster.",
+    "doctor": "Report versions, threads and the GPU, and check the GPU against the CPU.",
 }
 """A module of this package for each name. Only the one that is called gets imported."""
 

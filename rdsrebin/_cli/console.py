@@ -14,6 +14,8 @@ from rdsrebin._monitor import Monitor
 
 _BAR_AFTER_S = 0.7
 _LINE_EVERY_S = 5.0
+_FRAMES = "fitting frames"
+"""The work that all other work is then part of."""
 
 
 def say(text: str) -> None:
@@ -50,7 +52,7 @@ class _Console(Monitor):
         self._started = self._last_line = time.monotonic()
         self._compiling = False
         self._bar: Any = None
-        self._label = ""
+        self._label = self._frame = ""
 
     def notice(self, text: str) -> None:
         if not self._quiet:
@@ -67,6 +69,10 @@ class _Console(Monitor):
 
     def progress(self, label: str, done: float, total: float | None = None) -> None:
         now = time.monotonic()
+        if label == _FRAMES and total and total > 1:
+            self._frame = f"frame {done + 1:.0f} of {total:.0f}, "
+        elif label != _FRAMES:
+            label = self._frame + label
         if self._quiet or now - self._started < _BAR_AFTER_S:
             return
         with self._lock:

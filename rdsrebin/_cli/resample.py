@@ -25,7 +25,7 @@ _IMAGE = ("fbp", "recon", "filter", "cutoff", "image_size", "tv_weight")
     "overwrite",
     *_GRID,
     *_IMAGE,
-    *("export", "report", "threads", "quiet"),
+    *("export", "report", "device", "threads", "quiet"),
     helps=_GRID | {"out": "The new result folder. Default: <result>_resampled."},
 )
 def command(

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from rdsrebin._backends.backend import Backend
-from rdsrebin._backends.choice import choose_backend
 from rdsrebin._errors import InputError
 from rdsrebin._io.results.stored import StoredResult, open_result
 from rdsrebin._monitor import Monitor
@@ -18,6 +17,7 @@ from rdsrebin._pet.results import FrameFit, Study
 from rdsrebin._pet.sinogram import evaluate
 from rdsrebin._pet.weights import bin_means, extrapolated
 from rdsrebin._pipeline.derived import derive, derived_settings
+from rdsrebin._pipeline.device import backend_for
 from rdsrebin._pipeline.grid import require_room
 from rdsrebin._pipeline.images import add_image, check_image_settings, image_units
 from rdsrebin._pipeline.output import Outcome
@@ -38,7 +38,7 @@ def resample(result: Path, given: Mapping[str, Any], monitor: Monitor) -> Outcom
             settings = replace(settings, recon=None)
         require_room(settings, grid.slices, grid.angles, grid.bins)
         check_image_settings(settings, stored.study.time_span_s is not None)
-        backend = choose_backend(settings.threads)
+        backend = backend_for(settings, grid, monitor)
         study = _new_study(backend, stored.study, grid, settings)
         return Outcome(out, derive(stored, settings, study, _fits(backend, stored, study, settings, monitor), monitor))
 

@@ -104,7 +104,9 @@ class Settings:
     max_iterations: int | None = _auto(
         integer(1, 10**7), FIT, "N", "Stop there, with a warning, if not converged. Default: the solver's own."
     )
-    histogram_rule: str = _one_of("fd", "fd|sturges", FIT, "Bin widths of the histogram: Freedman-Diaconis or Sturges.")
+    histogram_rule: str = _one_of(
+        "auto", "auto|fd|sturges", FIT, "Bins of the histogram: Freedman-Diaconis, Sturges, or the finer of the two."
+    )
     seed: int = _setting(0, integer(0, 2**32 - 1), FIT, "N", "Seed for the choice of held-out events.")
 
     recon: str | None = _one_of(None, "fbp|tv|em-tv", IMAGE, "Reconstruct an image. Default: no image.")

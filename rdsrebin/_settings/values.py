@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -100,14 +101,15 @@ def unless(keyword: str, parser: Parser) -> Parser:
         try:
             return None if word(value) == keyword else parser(value)
         except ValueError as error:
-            raise ValueError(str(error).replace("must be ", f"must be {keyword} or ", 1)) from None
+            joint = " or" if str(error).startswith("must be a ") else ","
+            raise ValueError(str(error).replace("must be ", f"must be {keyword}{joint} ", 1)) from None
 
     return parse
 
 
 def text(value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
-        raise ValueError(f"must be text, not {shown(value)}")
+        raise ValueError(f"must be a name, not {shown(value)}")
     return value.strip()
 
 
@@ -128,15 +130,21 @@ def paths(value: Any) -> tuple[Path, ...]:
 
 
 def events(value: Any) -> tuple[Any, ...]:
-    """One or more files, or from Python arrays and mappings of arrays."""
+    """One or more files, or from Python arrays and mappings of columns."""
     items = value if isinstance(value, list | tuple) else [value]
     return tuple(item if _holds_events(item) else path(item) for item in items)
 
 
 def _holds_events(value: Any) -> bool:
     if isinstance(value, Mapping):
-        return bool(value) and all(hasattr(column, "__array__") for column in value.values())
+        return bool(value) and all(map(_is_column, value.values()))
     return is_array(value)
+
+
+def _is_column(value: Any) -> bool:
+    """An array or a list of numbers. YAML, whose scalars are text, can give neither."""
+    numbers = isinstance(value, list | tuple) and bool(value) and isinstance(value[0], Real)
+    return numbers or hasattr(value, "__array__")
 
 
 def keyword_or_path(*keywords: str) -> Parser:

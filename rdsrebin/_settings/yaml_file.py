@@ -67,16 +67,15 @@ class Section(dict[str, Any]):
 
 def load_yaml(file: Path) -> Section:
     """The one mapping that a YAML file holds."""
+    text = _read_text(file)
     try:
-        events = yaml.parse(_read_text(file), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+        events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
         documents = [document for document in _Builder(file, events).documents() if document is not None]
     except yaml.MarkedYAMLError as error:
         marks = [mark.line + 1 for mark in (error.problem_mark, error.context_mark) if mark]
         cause = ", ".join(part for part in (error.context, error.problem) if part)
-        raise InputError(
-            f"{file}, line {min(marks, default=1)}: not valid YAML ({cause}). Write one 'key: value' to a line, "
-            "indent with spaces, and put quotes round text that holds ': ' or starts with *, & or a bracket."
-        ) from None
+        line = min(marks, default=1)
+        raise InputError(f"{file}, line {line}: not valid YAML ({cause}). {_remedy(text, line)}") from None
     except yaml.YAMLError:
         raise InputError(f"{file}: holds characters that are not text. Give a YAML file.") from None
     if len(documents) > 1:
@@ -86,6 +85,15 @@ def load_yaml(file: Path) -> Section:
     if not isinstance(documents[0], Section):
         raise InputError(f"{file}: holds no keys. Write one 'key: value' to a line, with a space after the colon.")
     return documents[0]
+
+
+def _remedy(text: str, line: int) -> str:
+    """The parser often stumbles one line away from the fault."""
+    nearby = "".join(text.splitlines()[max(line - 2, 0) : line + 1])
+    for character, name in (("\t", "tabs"), ("\xa0", "no-break spaces")):
+        if character in nearby:
+            return f"Replace the {name} near that line with ordinary spaces."
+    return "Write one 'key: value' to a line, and put quotes round text that holds ': ' or starts with * or a bracket."
 
 
 def _read_text(file: Path) -> str:

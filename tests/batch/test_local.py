@@ -27,8 +27,8 @@ def scan(cli):
 
 def test_a_failing_job_stops_no_other_and_is_resumed(cli):
     write_jobs({"events": "=late.h5", "out": "a"}, {"events": "events.h5", "out": "b"})
+    assert "=late.h5 does not exist" in cli("batch", "jobs.yaml", "--dry-run").stdout and not Path("jobs_logs").exists()
     Path("=late.h5").write_text("still being copied")
-    assert "2 to do" in cli("batch", "jobs.yaml", "--dry-run").stdout and not Path("jobs_logs").exists()
     done = cli("batch", "jobs.yaml", "--workers", 2, code=1)
     assert "Cause:" in done.stdout and "1 of 2 jobs failed" in done.stderr
     failed, good = table()

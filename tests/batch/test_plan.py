@@ -71,6 +71,7 @@ def test_times_are_read_as_slurm_reads_them(plan, typed, minutes):
             "line 3: .* same output as the job on line 2",
         ),
         ("jobs:\n- events: s*/scan.h5", "same output as another match"),
+        ("jobs:\n- {events: a.h5, nuclide: F-81}", "line 2: .*F-81"),
         ("jobs:\n- events: t*/scan.h5", "no file matches"),
         ("jobs:\n- {events: a.h5, split: 2}", "Add frames"),
         ("jobs: [events: a.h5]\nslurm: {memory: 4}", "must have a unit"),

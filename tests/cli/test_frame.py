@@ -57,6 +57,14 @@ def test_a_log_gets_few_plain_lines(clock, capsys):
     assert rest == ["Reading events: 25% (5 s)", "Reading events: 50% (10 s)", "Warning: odd"]
 
 
+def test_work_within_a_frame_says_which(clock, capsys):
+    with console.console() as monitor:
+        monitor.progress("fitting frames", 1, 6)
+        clock.seconds = 6
+        monitor.progress("choosing λ", 24)
+    assert capsys.readouterr().err == "Frame 2 of 6, choosing λ: 24 so far (6 s)\n"
+
+
 def test_quiet_shows_only_warnings(clock, capsys):
     work(clock, quiet=True)
     assert capsys.readouterr().err == "Warning: odd\n"

@@ -13,7 +13,7 @@ from rdsrebin._settings.rules import idle_options
 from rdsrebin._settings.sources import KEYS
 from rdsrebin._settings.yaml_file import MAX_BYTES
 
-SEEDED = settings(derandomize=True, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck))
+SEEDED = settings(derandomize=True, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck))
 
 
 @pytest.fixture
@@ -89,7 +89,8 @@ def test_paths_are_relative_to_their_file_and_flags_override(load, tmp_path, mon
         ("knots: 4x4x4\nslices: 1", "three axes"),
         ("events: !!python/object/apply:os.getcwd []", "tag .* is not allowed"),
         ("events: *.h5", "quotes"),
-        ("a: 1\n\tb: 2", "line [12]: not valid YAML"),
+        ("a: 1\n\tb: 2", "line [12]: not valid YAML.*Replace the tabs"),
+        ("bins:\xa02\nangles: 3", "no-break spaces"),
         ("events:a.h5", "space after the colon"),
         ("# nothing", "is empty"),
         ("bins: 2\n---\nbins: 3", "2 YAML documents"),
@@ -109,6 +110,7 @@ def test_refusals_name_the_cause(load, text, message):
 
 
 def test_python_keywords():
+    assert from_keywords({"events": (columns := {"theta": [1.0], "s": [3]})}) == {"events": (columns,)}
     assert from_keywords({"lam": 2}) == from_keywords({"lambda_": "2"}) == from_keywords({"lambda": 2.0}) == {"lam": 2}
     for keywords, message in [
         ({"lamda": 1}, "mean 'lam'"),

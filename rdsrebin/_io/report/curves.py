@@ -71,9 +71,11 @@ def count_rate(axes: Axes, study: Study, frame: int) -> None:
     _finish(axes, title="Count rate", xlabel="time from the first event (s)", ylabel="events per second")
 
 
-def frame_rates(axes: Axes, frames: Sequence[tuple[float, float]], trues: Sequence[float], frame: int) -> None:
-    start, duration = np.transpose(frames)
-    colours = [_MARK if number == frame else _FIT for number in range(len(frames))]
+def frame_rates(axes: Axes, study: Study, trues: Sequence[float], frame: int) -> None:
+    """A frame that outlasts the scan is drawn up to the scan's end."""
+    (start, duration), (first, last) = np.transpose(study.frames or ()), study.time_span_s or (0, np.inf)
+    duration = np.where(start < last - first, np.minimum(duration, last - first - start), duration)
+    colours = [_MARK if number == frame else _FIT for number in range(len(trues))]
     axes.bar(start, np.asarray(trues, float) / duration, duration, align="edge", color=colours, ec="white", lw=0.5)
     _finish(axes, title="Fitted trues by frame", xlabel="time from the first event (s)", ylabel="trues per second")
 
@@ -98,9 +100,9 @@ def _plain_log_ticks(axis: Any) -> None:
 
 def _finish(axes: Axes, **labels: str) -> None:
     axes.set(**labels)
-    for axis in (axes.xaxis, axes.yaxis):
-        if axis.get_scale() == "linear":
-            axis.get_major_locator().set_params(nbins=5)
+    for locator in (axes.xaxis.get_major_locator(), axes.yaxis.get_major_locator()):
+        if isinstance(locator, MaxNLocator):
+            locator.set_params(nbins=5)
     axes.spines[["top", "right"]].set_visible(False)
     box = axes.get_position()  # A graph has no colour bar, and takes some of its room.
     axes.set_position((box.x0 + 0.1 * box.width, box.y0, 1.12 * box.width, box.height))

@@ -24,7 +24,7 @@ def draw_report(
     if study.count_rate is not None:
         panels.append(partial(curves.count_rate, study=study, frame=frame))
     if study.frames and len(study.frames) > 1:
-        panels.append(partial(curves.frame_rates, frames=study.frames, trues=summary["trues"], frame=frame))
+        panels.append(partial(curves.frame_rates, study=study, trues=summary["trues"], frame=frame))
     first, *others = (item.name if isinstance(item, Path) else "Events in memory" for item in settings.events)
     draw_page(path, first + f" and {len(others)} more" * bool(others), _text(study, frame, plane, summary), panels)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Penalty
-from rdsrebin._density import starts
+from rdsrebin._density import apgd, starts
 from rdsrebin._density.admm import Admm
 from rdsrebin._density.convergence import TOLERANCE, Solution
 from rdsrebin._density.observed import Observed
@@ -17,7 +17,8 @@ from rdsrebin._density.validation import splits_of
 from rdsrebin._monitor import Monitor
 from rdsrebin._types import Array
 
-SOLVERS = {"admm": Admm}
+SOLVERS = {"admm": (Admm, TOLERANCE), "apgd": (apgd.Apgd, apgd.TOLERANCE)}
+"""Each with its default tolerance."""
 
 _LEAST_EVENTS = 20
 """Fewer cannot tell settings apart."""
@@ -69,9 +70,10 @@ def solve(
 ) -> Solution:
     """The minimiser for one penalty, from `start` or a guess."""
     start = starts.from_counts(backend, observed, spline.knots) if start is None else start
-    method = SOLVERS[solver.name](backend, observed.problem(backend, spline), start)
+    kind, tolerance = SOLVERS[solver.name]
+    method = kind(backend, observed.problem(backend, spline), start)
     limit = () if solver.max_iterations is None else (solver.max_iterations,)
-    return method.solve(penalty, TOLERANCE if solver.tolerance is None else solver.tolerance, *limit)
+    return method.solve(penalty, tolerance if solver.tolerance is None else solver.tolerance, *limit)
 
 
 def _choose(
@@ -79,7 +81,7 @@ def _choose(
 ) -> tuple[Spline, Penalty, tuple[Trial, ...], Array | None]:
     """The spline, the penalty, the trials, and a start for the fit where the search gives one."""
     wanted, q = request.spline.knots, request.spline.quadrature
-    sample, share = _sample(backend, observed)
+    sample, share = search_sample(backend, observed)
     # Knots are counted over the whole domain here, also where the sample is only a share of its first axis.
     stretch = [1 / share] + [1.0] * (wanted.ndim - 1)
     most = [
@@ -111,7 +113,7 @@ def _choose(
     return replace(request.spline, knots=knots), penalty, trials, start
 
 
-def _sample(backend: Backend, observed: Observed) -> tuple[Observed, float]:
+def search_sample(backend: Backend, observed: Observed) -> tuple[Observed, float]:
     """The events on a mesh small enough to search, and the share of the first axis that it covers."""
     shape = observed.mesh.shape
     while math.prod(shape) > max(_NODES_FOR_EACH_EVENT * observed.total / observed.event_weight, 1 << 17):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,9 @@ class Rebinned:
     """The fields of `FrameFit` that belong to the method."""
 
 
+Method = Callable[[Backend, Settings, Plan, Observed, Monitor], Rebinned]
+
+
 def fit_frame(
     backend: Backend,
     settings: Settings,
@@ -51,7 +55,7 @@ def fit_frame(
     expected = observed.weight * found.on_nodes
     trues = prompts
     if observed.background is not None:
-        trues = _sum(observed.counts * (expected / (expected + observed.background + np.float32(1e-30))))
+        trues = true_events(observed, found)
         expected += observed.background
     scale = trues / max(_sum(found.sinogram * acquisition.sensitivity), 1e-300)
     model = found.fields.get("model")
@@ -60,8 +64,16 @@ def fit_frame(
         return backend.to_host(bin_means(backend, counts, grid, grid) * (counts.size / acquisition.sensitivity.size))
 
     values = backend.to_host(found.sinogram * np.float32(scale))
-    fields = {**found.fields, "model": model and replace(model, scale=scale)}
+    fields = {**found.fields, "event_weight": observed.event_weight, "model": model and replace(model, scale=scale)}
     return FrameFit(values, on_bins(observed.counts), on_bins(expected), prompts, delayed, trues, **fields)
+
+
+def true_events(observed: Observed, found: Rebinned) -> float:
+    """The counts that are owed to what was found, and not to the background."""
+    if observed.background is None:
+        return observed.total
+    expected = observed.weight * found.on_nodes
+    return _sum(observed.counts * (expected / (expected + observed.background + np.float32(1e-30))))
 
 
 def from_spline(
@@ -100,4 +112,14 @@ def _sum(values: Array) -> float:
     return float(values.sum(dtype=np.float64))
 
 
-METHODS: dict[str, Callable[[Backend, Settings, Plan, Observed, Monitor], Rebinned]] = {"rds": _rds}
+def _lazy(module: str, name: str) -> Method:
+    """A method in another module of this package, which is loaded only if it is used."""
+    return lambda *arguments: getattr(import_module(f"rdsrebin._pipeline.{module}"), name)(*arguments)
+
+
+METHODS: dict[str, Method] = {
+    "rds": _rds,
+    "guided": _lazy("guided", "guided"),
+    "histogram": _lazy("baselines", "histogram"),
+    "kde": _lazy("baselines", "kde"),
+}

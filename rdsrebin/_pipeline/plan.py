@@ -19,6 +19,8 @@ from rdsrebin._pet.inputs import Inputs
 from rdsrebin._pet.sensitivity import SensitivityMap, is_lattice
 from rdsrebin._settings import Settings
 
+SPLINE_METHODS = ("rds", "guided")
+
 _MOST_BINS_TO_SPLIT = 1 << 20
 """Up to this size the search may use two knots for each bin along s, which pays on dense data."""
 _BYTES_FOR_EACH_NODE = 200
@@ -35,6 +37,8 @@ class Plan:
 
 def make_plan(backend: Backend, settings: Settings, inputs: Inputs, monitor: Monitor) -> Plan:
     inputs, discrete = _examined(backend, inputs, monitor)
+    if settings.method not in SPLINE_METHODS:  # the baselines count in the bins, as a fixed fit of degree 0 does
+        settings = replace(settings, knots=None, degree=0, quadrature=1, lam=1.0, aspect=1.0, z_aspect=1.0)
     request = _request(settings, inputs.grid, may_split=not discrete, fixed_knots=inputs.frames is not None)
     nodes = request.spline.nodes
     require_memory(

@@ -13,7 +13,7 @@ from rdsrebin._api.domain import Domain, parsed, per_axis, real_array
 from rdsrebin._backends.array.deposit import deposit, folds_of, new_sums, settled
 from rdsrebin._backends.array.regrid import Regrid
 from rdsrebin._backends.backend import Backend
-from rdsrebin._backends.choice import choose_backend
+from rdsrebin._backends.choice import Job, choose_backend
 from rdsrebin._density.estimate import Estimate, Solver, estimate
 from rdsrebin._density.normalised import LogSpline
 from rdsrebin._density.observed import FOLDS, Observed
@@ -74,6 +74,7 @@ class Deposit:
         self._spline = Spline(mesh, degree, _setting("quadrature", quadrature) or LEAST_QUADRATURE[degree])
         nodes = self._spline.nodes
         size = (100 + 30 * domain.ndim**2) * nodes.size
+        self._job = Job(nodes.size, 2 * size, "Use fewer knots")  # CuPy's transforms need room of their own
         require_memory(
             size, f"A fit on {' × '.join(map(str, nodes.shape))} nodes", "Use fewer knots or a lower degree."
         )
@@ -121,6 +122,7 @@ class Deposit:
         solver: str = "admm",
         tolerance: float | None = None,
         max_iterations: int | None = None,
+        device: str = "auto",
         threads: int | None = None,
     ) -> Density:
         """The density from which the points came, before the sensitivity thinned them.
@@ -134,6 +136,7 @@ class Deposit:
             solver: "admm", or the paper's "apgd".
             tolerance: The relative change at which the solver stops.
             max_iterations: Where it stops in any case, with a warning.
+            device: "cpu", "gpu", or "auto", which takes a GPU for large fits.
             threads: By default, the cores that this process may use.
         """
         scales = (*per_axis("aspect", SPECS["aspect"].parse, aspect, self._domain.ndim - 1), 1.0)
@@ -141,7 +144,8 @@ class Deposit:
         choose_knots = self._free_knots and self._spline.degree > 0 and not any((strength, *scales[:-1]))
         request = Request(self._spline, strength, scales, _setting("schatten", schatten), choose_knots)
         limits = _setting("tolerance", tolerance), _setting("max_iterations", max_iterations)
-        backend, monitor = choose_backend(_setting("threads", threads)), Monitor()
+        backend = choose_backend(_setting("threads", threads), _setting("device", device), self._job)
+        monitor = Monitor()
         with backend.exclusive():
             observed = self._observed(backend, sensitivity, monitor)
             fit = estimate(backend, observed, request, Solver(_setting("solver", solver), *limits), monitor)
@@ -227,7 +231,7 @@ def fit_density(
     """Estimate the density from which N × d points were drawn, before a sensitivity thinned them.
 
     This is `Deposit(...).add(points, weights).fit(sensitivity, **options)`; the arguments are described there.
-    The options are `lam`, `aspect`, `schatten`, `solver`, `tolerance`, `max_iterations` and `threads`.
+    The options are `lam`, `aspect`, `schatten`, `solver`, `tolerance`, `max_iterations`, `device` and `threads`.
 
     Raises:
         InputError: For bad input, with the cause and the remedy. Dropped points give a `UserWarning`.

@@ -19,6 +19,7 @@ COMMANDS = {
     "simulate": "Write events, sensitivity and truth for a phantom in a scanner.",
     "compare": "Score the methods on held-out events, and against a truth.",
     "resample": "Evaluate a stored fit on another grid.",
+    "recon": "Reconstruct an image from a stored or Interfile sinogram.",
     "convert": "Write any event file as plain HDF5.",
     "sensitivity": "Write the map of a scanner, a normalisation file or a reference scan.",
     "batch": "Run many fits, on this machine or on a Slurm cluster.",

@@ -12,6 +12,7 @@ from rdsrebin._pet.clock import warn_of_idle_frames
 from rdsrebin._pet.inputs import Inputs
 from rdsrebin._pet.results import FrameFit, Study
 from rdsrebin._pet.weights import extrapolated
+from rdsrebin._pipeline.device import backend_for
 from rdsrebin._pipeline.images import add_image, image_units
 from rdsrebin._pipeline.methods import fit_frame
 from rdsrebin._pipeline.plan import Plan, make_plan
@@ -32,10 +33,11 @@ def fit_study(
     settings: Settings, inputs: Inputs, monitor: Monitor, only: Sequence[int] | None = None
 ) -> tuple[Study, Iterator[FrameFit]]:
     """The account of the whole acquisition, and the fits of its frames (or `only` some), each made when asked for."""
-    backend = choose_backend(settings.threads)
+    host = choose_backend(settings.threads)
     wanted = range(len(inputs.frames or [None])) if only is None else only
-    with monitor.timed("read"), backend.exclusive():
-        plan = make_plan(backend, settings, inputs, monitor)
+    with monitor.timed("read"), host.exclusive():
+        plan = make_plan(host, settings, inputs, monitor)
+        backend = backend_for(settings, inputs.grid, monitor, plan.sampling.nodes.size)
         acquisition = Acquisition(backend, plan.inputs, plan.sampling, wanted, monitor)
         study = _study(backend, settings, acquisition, monitor)
     return study, _fits(backend, settings, plan, acquisition, study, monitor)

@@ -1,0 +1,51 @@
+// The per-cell steps of array/admm.py. Fields of matrices are (components, knots).
+
+// right = rho z - p + H'm, with z and p already carried to the knots.
+KERNEL right_side(Index knots, float* right, const float* z, const float* p, const float* m, float rho,
+                  int ndim, const int* layout, const float* weights) {
+    FOR_EACH(i, knots) {
+        float pull = ndim == 2 ? Stencil<2>(i, knots, layout, weights).adjoint(m)
+                               : Stencil<3>(i, knots, layout, weights).adjoint(m);
+        right[i] = rho * z[i] - p[i] + pull;
+    }
+}
+
+// The proximal step of the likelihood, and its multiplier. `background` may be null.
+KERNEL data_step(Index nodes, float* z, float* p, const float* spline, const float* counts, const float* weight,
+                 const float* background, float rho, float relaxation, float least_step, float most_step) {
+    FOR_EACH(i, nodes) {
+        float value = z[i], target = relaxation * spline[i] + (1.f - relaxation) * value + p[i] / rho;
+        for (int pass = 0; pass < 2; ++pass) {
+            float mean = weight[i] * bounded_exp(value);
+            float trues = background ? counts[i] * (mean / (mean + background[i] + 1e-30f)) : counts[i];
+            value += clip((trues - mean - rho * (value - target)) / (mean + rho), least_step, most_step);
+        }
+        z[i] = value, p[i] = rho * (target - value);
+    }
+}
+
+template <int D>
+INLINE void penalty_step_at(const Stencil<D>& stencil, float* q, float* m, const float* coefficients, float rho,
+                            float relaxation, float lam, float schatten) {
+    const int COMPONENTS = Stencil<D>::COMPONENTS;
+    float shifted[COMPONENTS], dual[COMPONENTS];
+    stencil.hessian(coefficients, shifted);
+    for (int k = 0; k < COMPONENTS; ++k) {
+        Index at = k * stencil.knots + stencil.knot;
+        dual[k] = shifted[k] = relaxation * rho * shifted[k] + (1.f - relaxation) * (m[at] + q[at]) + q[at];
+    }
+    project(dual, lam, schatten);
+    for (int k = 0; k < COMPONENTS; ++k) {
+        Index at = k * stencil.knots + stencil.knot;
+        q[at] = dual[k], m[at] = shifted[k] - 2.f * dual[k];
+    }
+}
+
+// The Hessian, the proximal step of its norm, and its multiplier.
+KERNEL penalty_step(Index knots, float* q, float* m, const float* c, float rho, float relaxation, float lam,
+                    float schatten, int ndim, const int* layout, const float* weights) {
+    FOR_EACH(i, knots) {
+        if (ndim == 2) penalty_step_at(Stencil<2>(i, knots, layout, weights), q, m, c, rho, relaxation, lam, schatten);
+        else penalty_step_at(Stencil<3>(i, knots, layout, weights), q, m, c, rho, relaxation, lam, schatten);
+    }
+}

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from rdsrebin import __version__
+from rdsrebin._backends.choice import usable_cores
+from rdsrebin._backends.cpu import native
+from rdsrebin._backends.cuda import driver, projection
+from rdsrebin._pipeline import self_check
+
+
+def test_without_a_gpu_it_reports_and_succeeds(cli, monkeypatch):
+    monkeypatch.setattr(driver, "find_driver", lambda: None)
+    report = cli("doctor").stdout
+    for fact in (__version__, f"numpy {np.__version__}", f"{usable_cores()} for this process", native.cache_folder()):
+        assert str(fact) in report
+    assert "no NVIDIA driver" in report and "not run" in report and "passed" not in report
+    assert "no NVIDIA driver" in cli("doctor", "--require-gpu", code=1).stdout
+
+
+def test_with_a_gpu_it_compares_fits(gpu, cli):
+    report = cli("doctor", "--require-gpu").stdout
+    assert "compute capability" in report and "NVRTC" in report
+    assert report.count("passed for") == len(self_check.CASES)
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda image: image[:, ::-1], lambda image: image * np.nan, lambda image: image + np.ones(1)]
+)
+def test_a_faulty_gpu_fails_the_check(ledger, cli, monkeypatch, spoil):
+    adjoint = projection.Projector.adjoint
+    monkeypatch.setattr(projection.Projector, "adjoint", lambda self, views: spoil(adjoint(self, views)))
+    monkeypatch.setattr(self_check, "CASES", {"FBP": {"recon": "fbp", "lam": 1, "aspect": 1}})
+    done = cli("doctor", code=1)
+    assert "FAILED for FBP" in done.stdout and "--device cpu" in done.stderr

@@ -1,0 +1,116 @@
+"""Whole commands with `--device gpu`, against the same commands on the CPU."""
+
+import h5py
+import nibabel
+import numpy as np
+import pytest
+from support import small_scan
+from support.stand_in.cupy import new_ledger
+
+from rdsrebin import fit_density
+from rdsrebin._io.scanners import load_scanner
+from rdsrebin._monitor import Monitor
+
+MAP = "--sensitivity sens.npy"
+FIXED = f"{MAP} --lambda 1 --aspect 2"
+VOLUME = "--slices 3 --z-range -20 25"
+RUNS = {
+    "automatic": f"{MAP} --angles 12 --bins 16 --fbp",
+    "volume": f"{MAP} {VOLUME} --aspect 2 --z-aspect 1 --angles 8 --bins 12 --fbp --filter hann --image-size 40",
+    "frames": f"{FIXED} --frames 2x10,1x15 --boundary periodic --randoms none",
+    "attenuation": f"{FIXED} --mu-map mu.nii",
+    "randoms": f"{FIXED} --randoms randoms.npy",
+    "degree 0": f"{FIXED} --degree 0 --schatten 2",
+    "degree 2": f"{FIXED} --z-aspect 1 {VOLUME} --degree 2 --schatten inf --knots 6x8",
+    "degree 3": f"{MAP} --aspect 2 --degree 3 --knots 6x8",
+}
+
+
+def write_inputs():
+    small_scan.write_scan()
+    with h5py.File("events.h5", "a") as file:
+        file["delayed"] = np.arange(len(file["s"])) % 20 == 0
+    np.save("randoms.npy", 0.3 * small_scan.SENSITIVITY)
+    affine = np.diag([8.0, 8, 8, 1])
+    affine[:2, 3] = -44
+    nibabel.Nifti1Image(np.full((12, 12, 1), 0.096, np.float32), affine).to_filename("mu.nii")
+
+
+@pytest.fixture
+def fit(cli):
+    write_inputs()
+
+    def run(flags, device="gpu"):
+        cli("fit", "events.h5", *flags.split(), "--device", device, "--out", device, "--overwrite", "--no-report")
+        return small_scan.summary(device)
+
+    return run
+
+
+def assert_alike(tmp_path, tolerance=2e-3):
+    pairs = [[small_scan.dataset(out, name) for out in ("cpu", "gpu")] for name in ("sinogram", "sensitivity")]
+    if (tmp_path / "cpu/image.nii.gz").exists():
+        pairs.append([nibabel.load(f"{out}/image.nii.gz").get_fdata() for out in ("cpu", "gpu")])
+    for on_cpu, on_gpu in pairs:
+        assert np.linalg.norm(on_gpu - on_cpu) < tolerance * np.linalg.norm(on_cpu)
+
+
+@pytest.mark.parametrize("run", RUNS)
+def test_a_fit_gives_what_the_cpu_gives(gpu, fit, tmp_path, run):
+    on_cpu, on_gpu = fit(RUNS[run], "cpu"), fit(RUNS[run])
+    assert (on_cpu["device"], on_gpu["device"]) == ("cpu", "gpu")
+    assert on_gpu["events"] == on_cpu["events"]
+    assert_alike(tmp_path)
+
+
+def test_a_fit_on_a_lattice_of_crystals_gives_what_the_cpu_gives(gpu, fit, tmp_path):
+    (tmp_path / "ring.yaml").write_text("{name: ring, blocks: 12, crystals: [4, 3], pitch: [9, 16], distance: 80}")
+    lattice = load_scanner(tmp_path / "ring.yaml", Monitor()).lattice()
+    chance = np.exp(-((lattice.s - 15 * np.cos(lattice.theta)) ** 2) / 400) * lattice.mass
+    plane, line = np.nonzero(np.random.default_rng(0).poisson(chance / chance.mean(), (2, *chance.shape)))[1:]
+    with h5py.File("events.h5", "w") as file:
+        file.update(theta=lattice.theta[line], s=lattice.s[line], z=lattice.z[plane])
+    for device in ("cpu", "gpu"):
+        fit("--scanner ring.yaml --lambda 1 --aspect 2 --z-aspect 1 --angles 12 --bins 16", device)
+    assert_alike(tmp_path)
+
+
+def test_resample_gives_what_the_cpu_gives(gpu, fit, cli, tmp_path):
+    cli("fit", "events.h5", *FIXED.split(), "--out", "fitted", "--no-report")
+    for device in ("cpu", "gpu"):
+        cli("resample", "fitted", "--bins", 20, "--fbp", "--device", device, "--out", device, "--no-report")
+    assert_alike(tmp_path, 1e-5)
+
+
+@pytest.mark.parametrize(("ndim", "knots"), [(1, "auto"), (2, 10), (4, 3)])
+def test_fit_density_gives_what_the_cpu_gives(gpu, ndim, knots):
+    points = np.random.default_rng(0).beta(2, 4, (1000, ndim))
+    options = {"sensitivity": lambda x: 1 + x[:, 0], **({} if knots == "auto" else {"lam": 0.1, "aspect": 1})}
+    on_cpu, on_gpu = (fit_density(points, [(0, 1)] * ndim, knots, device=name, **options) for name in ("cpu", "gpu"))
+    np.testing.assert_allclose(on_gpu.pdf(points), on_cpu.pdf(points), rtol=5e-3)
+
+
+@pytest.mark.parametrize("flags", [FIXED, f"{FIXED} --degree 2 --knots 6x8"])
+def test_iterations_add_only_convergence_tests_to_the_transfers(ledger, fit, flags):
+    fit(flags)  # What describes the mesh goes up once for all runs.
+    ledgers = []
+    for iterations in (20, 100):
+        ledgers.append(new_ledger())
+        assert fit(f"{flags} --tolerance 1e-12 --max-iterations {iterations}")["iterations"] == iterations
+    short, long = ledgers
+    assert long.launches["penalty_step"] == 100
+    assert long.uploads == short.uploads
+    assert long.downloads - short.downloads == long.launches["squared_change"] - short.launches["squared_change"] < 10
+    assert long.bytes_down - short.bytes_down < 200
+
+
+def test_nothing_comes_down_for_a_chunk_of_events(ledger, fit):
+    ledgers = []
+    for files in (1, 5):
+        for seed in range(1, files):
+            small_scan.write_scan(f"more{seed}.h5", seed)
+        ledgers.append(new_ledger())
+        more = " ".join(f"more{seed}.h5" for seed in range(1, files))
+        fit(f"{more} {FIXED} --randoms none --tolerance 1e-12 --max-iterations 3")
+    assert [ledger.launches["count_events"] for ledger in ledgers] == [1, 5]
+    assert ledgers[0].downloads == ledgers[1].downloads

@@ -27,8 +27,7 @@ class FusedIteration(admm.Iteration):
         coefficients = self.linear(right)
 
         data = self._basis(coefficients), problem.counts, problem.weight, problem.background
-        newton = self.rho_data, admm.RELAXATION, *admm.NEWTON_RANGE
-        launch(backend, "data_step", state.z.size, state.z, state.p, *data, *newton)
+        launch(backend, "data_step", state.z.size, state.z, state.p, *data, self.rho_data, admm.RELAXATION)
         shrinking = self.rho_hessian, admm.RELAXATION, self.penalty.lam, self.penalty.schatten
         launch(backend, "penalty_step", knots.size, state.q, state.m, coefficients, *shrinking, *self._stencil)
         return coefficients

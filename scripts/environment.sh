@@ -29,6 +29,7 @@ use_environment() {
     if [[ $(cat "$stamp" 2>/dev/null) != "$wanted" ]]; then
         echo "Installing rdsrebin${extras:+[$extras]} and what it needs" >&2
         (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check -e ".${extras:+[$extras]}")
+        "$venv/bin/python" -m compileall -q "$root/rdsrebin"
         echo "$wanted" >"$stamp"
     fi
     PATH=$(cd "$venv/bin" && pwd):$PATH

@@ -2,73 +2,58 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rdsrebin._batch.plan import Plan, load_plan
 from rdsrebin._cli.console import console
+from rdsrebin._cli.flags import option, parsed
 from rdsrebin._cli.options import Given, with_settings
 from rdsrebin._cli.summary import print_outcome
 from rdsrebin._errors import InputError, RunError
+from rdsrebin._settings.values import choice, integer, path
 
 if TYPE_CHECKING:
     from rdsrebin._batch.records import Record
 
-_WHERE, _INSTEAD = "Where to run", "Instead of running all jobs"
-
 
 @with_settings("overwrite", "device", "threads", "quiet", section="For every job")
 def command(
-    file: Annotated[Path, typer.Argument(metavar="JOBS.yaml", help="A file with `defaults:` and a list of `jobs:`.")],
+    file: Annotated[str, typer.Argument(metavar="JOBS.yaml", help="A file with `defaults:` and a list of `jobs:`.")],
     given: Given,
-    workers: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Jobs at once on this machine. Default: 1.", rich_help_panel=_WHERE),
-    ] = None,
-    executor: Annotated[
-        Literal["local", "slurm"],
-        typer.Option(metavar="local|slurm", help="Run here, or submit a job array.", rich_help_panel=_WHERE),
-    ] = "local",
-    no_wait: Annotated[
-        bool, typer.Option("--no-wait", help="Return once Slurm has the jobs.", rich_help_panel=_WHERE)
-    ] = False,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check the file and list what would run.", rich_help_panel=_INSTEAD)
-    ] = False,
-    status: Annotated[
-        bool, typer.Option("--status", help="Show the state of every job.", rich_help_panel=_INSTEAD)
-    ] = False,
-    index: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Run only this job, counting from 0.", rich_help_panel=_INSTEAD),
-    ] = None,
-    count: Annotated[bool, typer.Option("--count", help="Print the number of jobs.", rich_help_panel=_INSTEAD)] = False,
+    workers: Annotated[str | None, option("N", "Jobs at once on this machine. Default: 1.")] = None,
+    executor: Annotated[str, option("local|slurm", "Run here, or submit a job array.")] = "local",
+    no_wait: Annotated[bool, typer.Option("--no-wait", help="Return once Slurm has the jobs.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only check the file, and list what would run.")] = False,
+    status: Annotated[bool, typer.Option("--status", help="Only show the state of every job.")] = False,
+    index: Annotated[str | None, option("N", "Run only this job, counting from 0.")] = None,
+    count: Annotated[bool, typer.Option("--count", help="Only print the number of jobs.")] = False,
     ticket: Annotated[bool, typer.Option("--ticket", hidden=True)] = False,
 ) -> None:
     """Run many fits, here or on Slurm. A second call does only what is missing or out of date."""
     modes = {"--dry-run": dry_run, "--status": status, "--index": index is not None, "--count": count}
-    _check_options([flag for flag, chosen in modes.items() if chosen], executor == "slurm", workers, no_wait)
+    on_slurm = parsed("--executor", executor, choice("local", "slurm")) == "slurm"
+    at_once = parsed("--workers", workers, integer(1, 1024))
+    _check_options([flag for flag, chosen in modes.items() if chosen], on_slurm, at_once, no_wait)
     if ticket:  # How the workers and the jobs of an array are started.
         from rdsrebin._batch.records import Record
 
-        return _run_one(Record(file))
-    plan = load_plan(file, given)
+        return _run_one(Record(Path(file)))
+    plan = load_plan(parsed("JOBS.yaml", file, path), given)
     if count:
         return typer.echo(len(plan.tasks))
     if index is not None:
-        return _run_one(_pick(plan, index))
+        return _run_one(_pick(plan, parsed("--index", index, integer(0, len(plan.tasks) - 1))))
     if not (dry_run or status):
         with console(given.get("quiet", False)) as monitor:
             from rdsrebin._batch.driver import run_batch
 
-            run_batch(plan, executor == "slurm", workers or 1, not no_wait, monitor)
+            run_batch(plan, on_slurm, at_once or 1, not no_wait, monitor)
     _conclude(plan, dry_run, given.get("quiet", False) and not (dry_run or status))
 
 
 def _check_options(modes: list[str], on_slurm: bool, workers: int | None, no_wait: bool) -> None:
-    if workers is not None and workers < 1:
-        raise InputError(f"--workers must be at least 1, not {workers}.")
     if len(modes) > 1:
         raise InputError(f"{' and '.join(modes)} exclude each other. Keep one of them.")
     if "--index" in modes and (on_slurm or workers):
@@ -83,8 +68,6 @@ def _pick(plan: Plan, index: int) -> "Record":
     from rdsrebin._batch import driver, slurm
     from rdsrebin._batch.records import Record
 
-    if not 0 <= index < len(plan.tasks):
-        raise InputError(f"{plan.file} has no job {index}. Give an --index from 0 to {len(plan.tasks) - 1}.")
     record = Record.of(plan.logs, plan.tasks[index])
     record.issue(plan.tasks[index], driver.cores(), **slurm.own_job())
     return record

@@ -39,12 +39,12 @@ def derive(
     same_grid = study.grid == stored.study.grid
     same_sinogram = same_grid and folder.resolve() == source.resolve()
     with claim(folder) as output:
-        gains_image = same_sinogram and not stored.settings.recon
-        standing = standing_of(folder, replace(settings, recon=None) if gains_image else settings)
-        if not (gains_image and before and not (folder / names.IMAGE).exists()):
-            if standing.summary and standing.state != "different":
-                standing = replace(standing, state="different", reason="holds a result")
-            allowed(folder, settings, standing)
+        standing = standing_of(folder, settings)
+        if standing.summary and not standing.foreign:
+            loses_nothing = same_sinogram and names.IMAGE not in standing.files
+            reason = "holds an image" if same_sinogram else "holds a result"
+            standing = replace(standing, state="missing" if loses_nothing else "different", reason=reason)
+        allowed(folder, settings, standing)
         require_space(folder, settings, study.grid, stored.frame_count)
         parent = before.get("derived_from") if same_sinogram else str(absolute(source))
         origin = Origin(

@@ -118,7 +118,7 @@ def test_a_part_of_older_events_is_not_gathered(cli):
     ("flags", "message"),
     [
         (["--index", 1], "from 0 to 0"),
-        (["--workers", 0], "at least 1"),
+        (["--workers", 0], "from 1 to"),
         (["--no-wait"], "needs --executor slurm"),
         (["--status", "--dry-run"], "exclude each other"),
         (["--executor", "slurm", "--workers", 2], "parallel"),

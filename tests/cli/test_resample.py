@@ -41,6 +41,14 @@ def test_a_dynamic_volume_is_cropped_and_keeps_its_image(cli, fitted):
     assert "image.nii.gz" in snapshot("fit_resampled")
 
 
+def test_in_place_it_spares_the_users_file(cli, fitted):
+    fitted()
+    Path("fit/report.png").write_text("mine")
+    assert "report.png" in cli("resample", "fit", "--bins", 32, "--fbp", "--out", "fit", code=2).stderr
+    cli("resample", "fit", "--bins", 32, "--fbp", "--out", "fit", "--no-report")
+    assert Path("fit/report.png").read_text() == "mine" and Path("fit/image.nii.gz").exists()
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

@@ -27,6 +27,8 @@ class Standing:
     """For the last two, the end of a sentence that begins with the folder's name."""
     summary: dict[str, Any] = field(default_factory=dict)
     """That of the result in the folder, if there is one."""
+    foreign: bool = False
+    """A file that no result owns has a name that is needed."""
 
     @property
     def files(self) -> list[str]:
@@ -70,7 +72,7 @@ def standing_of(folder: Path, settings: Settings) -> Standing:
     summary = read_summary(folder)
     wanted, own = names.files_of(settings), [name for name in summary.get("files", ()) if name in names.ALL]
     if foreign := [name for name in wanted if name not in own and _size(folder / name) is not None]:
-        return Standing("different", f"holds a {foreign[0]} that is not part of a finished result", summary)
+        return Standing("different", f"holds a {foreign[0]} that is not part of a finished result", summary, True)
     if not summary:
         return Standing("missing")
     if reason := _other_origin(summary, settings):

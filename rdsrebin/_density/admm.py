@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from rdsrebin._density.convergence import Convergence, Solution
 from rdsrebin._types import Array
 
 MAX_ITERATIONS = 2000
+_SECOND_THOUGHTS = (21, 65, 202)
+"""The iterations after which ρ is chosen again. They are few, so ADMM still converges."""
 
 
 class Admm:
@@ -29,18 +32,32 @@ class Admm:
         matrices = [xp.zeros((len(components(ndim)), *problem.knots.shape), np.float32) for _ in range(2)]
         self._state = State(z, mean - share * problem.counts, *matrices)
         self._iteration = backend.tuned(iteration)(backend, problem, self._state)
-        self._events = max(float(problem.counts.sum(dtype=np.float64)), 1e-6)
+        self._level = self._usual_counts()
         self._last: tuple[Penalty, float] | None = None
         if warm:
             self._last = Penalty(1.0, (1.0,) * ndim), 1.0
             self._state.m[...] = Hessian(backend, problem)(start, self._last[0])
 
     def solve(self, penalty: Penalty, tolerance: float, max_iterations: int = MAX_ITERATIONS) -> Solution:
-        self._configure(replace(penalty, lam=max(penalty.lam, 1e-9)))
+        penalty = replace(penalty, lam=max(penalty.lam, 1e-9))
+        self._configure(penalty)
         convergence = Convergence(self.backend, self.problem, tolerance, max_iterations)
-        while not (solution := convergence.after_step(self._iteration.step())):
-            pass
+        for done in count(1):
+            if solution := convergence.after_step(self._iteration.step()):
+                break
+            if done in _SECOND_THOUGHTS:  # a start can be far too smooth, as for a point source
+                self._level = self._usual_counts()
+                self._configure(penalty)
+        assert solution
         return solution
+
+    def _usual_counts(self) -> float:
+        """The expected counts of a node that matters: between their mean over the nodes and that over the events."""
+        xp, problem = self.backend.xp, self.problem
+        events = max(float(problem.counts.sum(dtype=np.float64)), 1e-6)
+        mean = xp.minimum(problem.weight * xp.exp(xp.clip(self._state.z, *LOG_RANGE)), events)
+        over_nodes, over_events = events / mean.size, float((problem.counts * mean).sum(dtype=np.float64)) / events
+        return float(max(over_events, over_nodes) ** 0.75 * over_nodes**0.25)
 
     def _configure(self, penalty: Penalty) -> None:
         """Set each split's ρ near the curvature of its term, by rules fitted to sparse and dense sinograms.
@@ -48,9 +65,9 @@ class Admm:
         They only affect the speed. The penalty is the stiffer, the more λ outweighs the noise of the counts.
         """
         weakest = min(penalty.scales) ** 2
-        strength = penalty.lam * weakest / math.sqrt(self._events / self.problem.knots.size)
-        rho_data = self._events / self.problem.counts.size * min(max(0.3 * strength**-0.6, 0.3), 1)
-        rho_hessian = penalty.lam / weakest * min(max(28 * strength**0.8, 4), 500)
+        strength = penalty.lam * weakest / math.sqrt(self._level * self.problem.counts.size / self.problem.knots.size)
+        rho_data = self._level * min(max(0.22 * strength**-0.6, 0.22), 0.75)
+        rho_hessian = penalty.lam / weakest * min(max(32 * strength**0.8, 4), 500)
         if self._last:
             self._carry_over(*self._last, penalty, rho_hessian)
         self._last = penalty, rho_hessian

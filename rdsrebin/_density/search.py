@@ -18,6 +18,10 @@ _STRENGTH_RANGE = (0.03, 1e3)
 _FIRST_STRENGTH = 0.5
 _MOST_SCALE = 16.0
 _LONGEST_WALK = 8
+_QUICK_KNOTS = 1 << 16
+"""On more knots than this a trial is slow, and the scales from coarser knots are kept."""
+_GAIN_TO_REFINE = 8
+"""In units of the score's resolution. Each doubling of the knots gains several times less than the one before."""
 
 
 @dataclass(frozen=True)
@@ -79,12 +83,12 @@ def search(backend: Backend, splits: Sequence[Split], request: Request, monitor:
     while True:
         level = CrossValidation(backend, splits, Spline(knots), best[0] if best else None)
         walk = _Walk(level, penalty, request, trials, monitor)
-        walk.optimise(rounds=2)
+        walk.optimise(rounds=1 if best else 2, scales_too=not best or knots.size <= _QUICK_KNOTS)
         gain = best[0].best_score - level.best_score if best else math.inf
         if gain < 0 and request.choose_knots:
             break
         best = level, walk.penalty
-        if knots == finest or gain < 2 * level.resolution:
+        if knots == finest or gain < _GAIN_TO_REFINE * level.resolution:
             break
         coarse, knots = knots, _refined(knots, finest, walk.penalty.scales)
         penalty = converted(walk.penalty, coarse.shape, knots.shape)
@@ -131,11 +135,11 @@ class _Walk:
         self.penalty = self._moved(start, 1.0, tuple(enumerate(raised)))
         self.score = self._try(self.penalty)
 
-    def optimise(self, rounds: int) -> None:
+    def optimise(self, rounds: int, scales_too: bool) -> None:
         for _ in range(rounds):
             before = self.penalty
             self.along_lambda()
-            for axis in self._free:
+            for axis in self._free if scales_too or self.request.lam else ():
                 self._along_scale(axis)
             if (
                 max(

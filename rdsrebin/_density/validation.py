@@ -14,11 +14,12 @@ from rdsrebin._density.observed import Observed
 from rdsrebin._density.splines import Spline, interpolation
 from rdsrebin._types import Array
 
-_TOLERANCE = 0.12
-"""Of a trial's solver, relative to the difference between the fits of two splits."""
+_TOLERANCE = 0.04
+"""Of a trial's solver, relative to the difference between the fits of two splits. Large meshes get up to 3 times
+as much: they are slow, and start near their answer."""
 _RESOLUTION = 0.015
 """The share of a fit's variance below which a better score is not worth pursuing."""
-_MAX_ITERATIONS = 37
+_MAX_ITERATIONS = 65
 _EVEN = 0.15
 """Errors count evenly wherever the sensitivity is well above this share of its mean, and less in deeper troughs."""
 
@@ -86,9 +87,10 @@ class CrossValidation:
     def score(self, penalty: Penalty) -> float:
         """The held-out squared error of f, up to a constant. It can be compared between spline spaces."""
         shift = math.log(self.spline.knots.size / self._mesh.size)
+        tolerance = _TOLERANCE * self._noise * min(max(self.spline.knots.size / (1 << 15), 1), 3)
 
         def fit(k: int) -> tuple[float, Array, Array]:
-            c = self._solvers[k].solve(penalty, _TOLERANCE * self._noise, _MAX_ITERATIONS).coefficients
+            c = self._solvers[k].solve(penalty, tolerance, _MAX_ITERATIONS).coefficients
             spline = self._to_nodes(c)
             return self.backend.tuned(squared_error)(self._inner, spline, shift, *self.splits[k].score_terms), c, spline
 

@@ -23,6 +23,8 @@ SPLINE_METHODS = ("rds", "guided")
 
 _MOST_BINS_TO_SPLIT = 1 << 20
 """Up to this size the search may use two knots for each bin along s, which pays on dense data."""
+_MOST_BINS_TO_SPLIT_TWICE = 1 << 15
+"""And up to this size, along θ as well."""
 _BYTES_FOR_EACH_NODE = 200
 
 
@@ -92,6 +94,7 @@ def _request(settings: Settings, grid: SinogramGrid, may_split: bool, fixed_knot
     choose_knots = not (given or fixed_knots or settings.degree == 0)
     quadrature = settings.quadrature or LEAST_QUADRATURE[settings.degree]
     if choose_knots and may_split and quadrature == 1 and math.prod(shape) <= _MOST_BINS_TO_SPLIT:
-        shape = (*shape[:-1], 2 * shape[-1])
+        both = math.prod(shape) <= _MOST_BINS_TO_SPLIT_TWICE and not volume and settings.method == "rds"
+        shape = (*shape[:-2], shape[-2] * (2 if both else 1), 2 * shape[-1])
     spline = Spline(grid.mesh(settings.boundary).resized(shape), settings.degree, quadrature)
     return Request(spline, settings.lam, scales, settings.schatten, choose_knots)

@@ -13,7 +13,6 @@ from rdsrebin._types import Array
 RELAXATION = 1.7
 LOG_RANGE = (-40.0, 40.0)
 """exp is taken of values clipped to this, so that float32 sums stay finite and normal."""
-NEWTON_RANGE = (-2.0, 1.0)
 
 
 @dataclass
@@ -68,7 +67,10 @@ class Iteration:
             counts = problem.counts
             if problem.background is not None:
                 counts = counts * (mean / (mean + problem.background + 1e-30))
-            z = z + xp.clip((counts - mean - rho * (z - target)) / (mean + rho), *NEWTON_RANGE)
+            lack = counts - mean - rho * (z - target)
+            # Upwards Newton overshoots. The step that lets exp alone make up the lack is then the shorter one.
+            by_exp = xp.log(mean + abs(lack) + 1e-30) - xp.log(mean + 1e-30)
+            z = z + xp.minimum(lack / (mean + rho), xp.maximum(by_exp, 1))
         state.p[...] = rho * (target - z)
         state.z[...] = z
 

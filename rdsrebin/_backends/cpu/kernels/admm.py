@@ -7,7 +7,7 @@ component of the Hessian combines, and `along` says how often it then differenti
 
 import numpy as np
 
-from rdsrebin._backends.cpu.kernels.support import exp, f32, kernel, larger, smaller, sqrt
+from rdsrebin._backends.cpu.kernels.support import exp, f32, kernel, larger, rough_log, smaller, sqrt
 from rdsrebin._types import Array
 
 _TINY = f32(1e-18)
@@ -112,7 +112,8 @@ def _data_step(
 
 @kernel
 def _newton(counts: f32, mean: f32, gap: f32, rho: f32) -> f32:
-    return smaller(larger((counts - mean - rho * gap) / (mean + rho), f32(-2)), f32(1))
+    lack = counts - mean - rho * gap
+    return smaller(lack / (mean + rho), larger(rough_log(mean + abs(lack)) - rough_log(mean), f32(1)))
 
 
 @kernel

@@ -86,6 +86,22 @@ def float_from_bits(typing: Any, bits: Any) -> Any:
     return numba.float32(numba.int32), emit
 
 
+@intrinsic
+def bits_of_float(typing: Any, value: Any) -> Any:
+    """The inverse of `float_from_bits`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(numba.int32))
+
+    return numba.int32(numba.float32), emit
+
+
+@kernel
+def rough_log(x: Any) -> Any:
+    """The log of a positive float32 to within 0.06, read off its bits."""
+    return f32(bits_of_float(x)) * f32(0.693147181 / (1 << 23)) - f32(127 * 0.693147181)
+
+
 @kernel
 def smaller(a: Any, b: Any) -> Any:
     """`min` in the form that compiles to one instruction; `b` if either is NaN."""

@@ -6,8 +6,10 @@ directions then do the same thing: they share out one kind of line (rows of pixe
 other, by differencing its running sum at the cells' edges. Nothing is gathered or scattered.
 """
 
+import math
 from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +19,21 @@ from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cpu import native
 from rdsrebin._types import Array
 
-_LANES = 8
+LANES = 8
+GROUP = 4
+"""Source lines that are added in registers before a target is touched."""
+EDGES = 64
+"""Edges in a stretch of a target line. A group's share of it stays in the first-level cache from target to target."""
+_TARGETS = 32
 _THREAD_WORK = 100_000
 """Cells to fill below which a second thread costs more than it saves."""
 
 
 class _Sweep(NamedTuple):
-    """For each (target line, source line): cells `first` to `last` − 1 have edges at `origin + step × cell`."""
+    """For each (target line, source line): the target's edges lie at `origin + step × cell` in the source.
+
+    For each (target line, group of source lines): only cells `first` to `last` − 1 get anything.
+    """
 
     origin: Array
     step: Array
@@ -62,16 +72,18 @@ class Projector:
         return targets
 
     def _forward(self, backend: Backend, image: Array, views: Array) -> None:
-        sums = _lines(len(self._margin), self.size + 2)
-        native.call("projection.sum_rows", image, self._margin, sums)
+        sums = _sums(len(self._margin), self.size)
+        native.call("projection.sum_rows", image, image.T.copy(), self._margin, sums)
         lines = _sweep(backend, self._rows_to_views, sums, self.bins)
         native.call("projection.unfold_views", lines, self._line, self._lane, views)
 
     def _adjoint(self, backend: Backend, views: Array, image: Array) -> None:
-        sums = _lines(len(self._width), self.bins + 2)
+        sums = _sums(len(self._width), self.bins)
         native.call("projection.sum_views", views, self._line, self._lane, self._width, sums)
         lines = _sweep(backend, self._views_to_rows, sums, self.size)
-        native.call("projection.unfold_rows", lines, self._margin, image)
+        transposed = np.zeros_like(image)
+        native.call("projection.unfold_rows", lines, self._margin, image, transposed)
+        image += transposed.T
 
     @cached_property
     def _rows_to_views(self) -> _Sweep:
@@ -86,26 +98,39 @@ class Projector:
 
 
 def _plan(*fields: Array) -> _Sweep:
-    types = (np.float32, np.float32, np.int32, np.int32)
-    return _Sweep(*map(np.ascontiguousarray, np.broadcast_arrays(*fields), types))
+    """From `_Sweep`'s fields for each (target line, source line). The last group is filled up with empty lines."""
+    whole = np.broadcast_arrays(*fields)
+    sources = whole[0].shape[1]
+    index = np.minimum(np.arange(sources + -sources % GROUP), sources - 1)
+    origin, step, first, last = (field.take(index, axis=1) for field in whole)
+    first, last = first.reshape(len(first), -1, GROUP).min(axis=2), last.reshape(len(last), -1, GROUP).max(axis=2)
+    return _Sweep(origin.astype(np.float32), step.astype(np.float32), first.astype(np.int32), last.astype(np.int32))
 
 
-def _lines(count: int, cells: int) -> Array:
-    """Uninitialised (count, cells, lanes), placed so that no vector straddles two cache lines."""
-    size = count * cells * _LANES
-    memory = np.empty(size + _LANES, np.float32)
-    skip = -memory.ctypes.data // memory.itemsize % _LANES
-    return memory[skip : skip + size].reshape(count, cells, _LANES)
+def _aligned(*shape: int) -> Array:
+    """Uninitialised float32, placed so that no vector straddles two cache lines."""
+    memory = np.empty(math.prod(shape) + 2 * LANES, np.float32)
+    skip = -memory.ctypes.data // memory.itemsize % (2 * LANES)
+    return memory[skip : skip - 2 * LANES].reshape(shape)
+
+
+def _sums(lines: int, cells: int) -> Array:
+    return _aligned(lines + -lines % GROUP, cells + 1, 2 * LANES)
 
 
 def _sweep(backend: Backend, plan: _Sweep, sums: Array, cells: int) -> Array:
     """Every source line, given by its running sums, shared out among the cells of every target line."""
-    targets = _lines(len(plan.origin), cells)
-    parts = len(backend.spans(plan.origin.size * cells, _THREAD_WORK))
+    targets = _aligned(len(plan.origin), cells, LANES)
 
-    def work(part: int) -> None:
-        index, fraction = np.empty(cells + 32, np.int32), np.empty(cells + 32, np.float32)
-        native.call("projection.sweep", sums, *plan, part, parts, index, fraction, targets)
+    def work(span: tuple[int, int]) -> None:
+        offsets, weights = _aligned(GROUP * EDGES).view(np.int32), _aligned(2 * GROUP * EDGES)
+        native.call("projection.sweep", sums, *plan, *span, offsets, weights, targets)
 
-    backend.map(work, range(parts))
+    cuts = [*range(0, len(targets), _TARGETS), len(targets)]
+    large = plan.origin.size * cells > _THREAD_WORK
+    if large and backend.threads > 1:
+        backend.map(work, pairwise(cuts))
+    else:
+        for span in pairwise(cuts):
+            work(span)
     return targets

@@ -1,7 +1,9 @@
 """Kernels of `cpu/projection.py`.
 
-Lines are shaped (line, cell, lane). Lane 4a + 2b + c holds the image with x and y swapped if a, then u negated if b
-and v negated if c, where u runs along a row and v across. So lane k ^ 3 is lane k turned by π.
+A line is (cell, lane). Lane 4a + 2b + c holds the image with x and y swapped if a, then u negated if b and v negated
+if c, where u runs along a row and v across. So lane k ^ 3 is lane k turned by π. A line of running sums holds, for
+each cell and lane, the pair (sum before the cell, value of the cell): the sum up to a fraction f of the cell is then
+its product with (1, f).
 """
 
 # mypy: disable-error-code="call-arg, var-annotated"
@@ -15,51 +17,71 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, models, overload, register_model
 
-from rdsrebin._backends.cpu.kernels.support import f32, kernel
+from rdsrebin._backends.cpu.kernels.support import f32, kernel, larger, smaller
+from rdsrebin._backends.cpu.projection import EDGES, GROUP, LANES
 from rdsrebin._types import Array
 
-LANES = 8
-CACHED_CELLS = 8192
-"""Source cells that are swept over all targets before the next are touched: 256 kB."""
-
-# Numba's vectoriser works across loop iterations, which here would need gathers. These few definitions give it a
-# value of eight floats instead. LLVM maps that to whatever vectors the processor has.
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+# Numba's vectoriser works across loop iterations, which here would need gathers. These few definitions give it
+# vectors as values instead. LLVM maps them to whatever registers the processor has.
 
 
-class _Lanes(numba.types.Type):
-    pass
+class _Vector(numba.types.Type):
+    def __init__(self, count: int) -> None:
+        self.form = ir.VectorType(ir.FloatType(), count)
+        super().__init__(f"{count} floats")
 
 
-_lanes = _Lanes("lanes")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_lanes, _pairs = _Vector(LANES), _Vector(2 * LANES)
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.form))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _pointer(form: ir.Type, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """To the element of the first argument, an array, at the flat offset in the second."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [arguments[1]]), form.as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), list(picks)))
+
+
+def _loader(kind: _Vector) -> Any:
+    def typed(typing: Any, array: Any, offset: Any) -> Any:
+        return kind(array, numba.intp), lambda *call: call[1].load(_pointer(kind.form, *call), align=4)
+
+    return intrinsic(typed)
+
+
+load_lanes, load_pairs = _loader(_lanes), _loader(_pairs)
 
 
 @intrinsic
-def load(typing: Any, array: Any, offset: Any) -> Any:
-    """The vector that begins `offset` floats into an array."""
-    return _lanes(array, numba.intp), lambda *call: call[1].load(_address(*call), align=4)
+def repeat_pair(typing: Any, array: Any, offset: Any) -> Any:
+    """Two neighbouring floats of an array, for every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        both = builder.load(
+            _pointer(ir.VectorType(ir.DoubleType(), 1), context, builder, signature, arguments), align=4
+        )
+        return builder.bitcast(_shuffle(builder, both, both, [0] * LANES), _pairs.form)
+
+    return _pairs(array, numba.intp), emit
 
 
 @intrinsic
 def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+        builder.store(arguments[2], _pointer(value.form, context, builder, signature, arguments), align=4)
 
-    return numba.void(array, numba.intp, _lanes), emit
+    return numba.void(array, numba.intp, value), emit
 
 
 @intrinsic
-def vector(typing: Any, values: Any) -> Any:
-    """A tuple of eight float32 as a vector."""
+def lanes(typing: Any, values: Any) -> Any:
+    """From a tuple of float32."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result = ir.Constant(_VECTOR, ir.Undefined)
+        result = ir.Constant(_lanes.form, ir.Undefined)
         for lane in range(LANES):
             result = builder.insert_element(result, builder.extract_value(arguments[0], lane), ir.IntType(32)(lane))
         return result
@@ -67,14 +89,26 @@ def vector(typing: Any, values: Any) -> Any:
     return _lanes(numba.types.UniTuple(numba.float32, LANES)), emit
 
 
+@intrinsic
+def paired(typing: Any, first: Any, second: Any) -> Any:
+    picks = [lane + half for lane in range(LANES) for half in (0, LANES)]
+    return _pairs(_lanes, _lanes), lambda _, builder, __, both: _shuffle(builder, both[0], both[1], picks)
+
+
+@intrinsic
+def pair_sums(typing: Any, pairs: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.fadd(*(_shuffle(builder, given[0], given[0], range(half, 2 * LANES, 2)) for half in (0, 1)))
+
+    return _lanes(_pairs), emit
+
+
 def _define(operation: Any, instruction: str) -> None:
     @intrinsic
-    def apply(typing: Any, left: Any, right: Any) -> Any:
-        return _lanes(left, right), lambda _, builder, __, pair: getattr(builder, instruction)(
-            *pair, flags=["contract"]
-        )
+    def apply(typing: Any, a: Any, b: Any) -> Any:
+        return a(a, b), lambda _, builder, __, both: getattr(builder, instruction)(*both, flags=["contract"])
 
-    overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _lanes else None)
+    overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if a == b and isinstance(a, _Vector) else None)
 
 
 _define(operator.add, "fadd")
@@ -84,19 +118,17 @@ _define(operator.mul, "fmul")
 
 @kernel
 def splat(value: Any) -> Any:
-    return vector((value, value, value, value, value, value, value, value))
+    return lanes((value, value, value, value, value, value, value, value))
 
 
 @kernel
-def clear(line: Array) -> None:
-    for cell in range(len(line)):
-        store(line, cell * LANES, splat(f32(0)))
-
-
-@kernel
-def interpolate(line: Array, offset: Any, fraction: Any) -> Any:
-    low = load(line, offset)
-    return low + splat(fraction) * (load(line, offset + LANES) - low)
+def sum_to_edge(sums: Array, offsets: Array, weights: Array, edge: int) -> Any:
+    """The running sums of a group of lines at one edge, added up."""
+    total = load_pairs(sums, offsets[np.uintp(edge)]) * repeat_pair(weights, 2 * edge)
+    for member in range(1, GROUP):
+        at = member * EDGES + edge
+        total = total + load_pairs(sums, offsets[np.uintp(at)]) * repeat_pair(weights, 2 * at)
+    return pair_sums(total)
 
 
 @kernel
@@ -106,36 +138,43 @@ def sweep(
     step: Array,
     first: Array,
     last: Array,
-    part: int,
-    parts: int,
-    offset: Array,
-    fraction: Array,
+    start: int,
+    stop: int,
+    offsets: Array,
+    weights: Array,
     targets: Array,
 ) -> None:
-    """Fill target lines `part`, `part + parts`, ... `offset` and `fraction` are scratch, 32 longer than a line."""
-    end = f32(sums.shape[1] - 2)
-    block = max(1, CACHED_CELLS // sums.shape[1])
-    for turn in range((len(sums) + block - 1) // block):
-        begin = turn * block
-        for own in range((len(targets) - part + parts - 1) // parts):
-            target = part + own * parts
-            line = targets[target]
-            if begin == 0:
-                clear(line)
-            for source in range(begin, min(begin + block, len(sums))):
-                low, stride = np.intp(first[target, source]), step[target, source]
-                cells, start = last[target, source] - low, origin[target, source] + stride * f32(low)
-                for edge in range((cells + 32) & -32):  # whole vectors, so that the loop has no slow remainder
-                    position = min(max(start + stride * f32(np.int32(edge)), f32(0)), end)
-                    whole = np.int32(position)
-                    offset[edge], fraction[edge] = whole * LANES, position - f32(whole)
-                running = sums[source]
-                before = interpolate(running, offset[0], fraction[0])
-                for cell in range(cells):
-                    after = interpolate(running, offset[cell + 1], fraction[cell + 1])
-                    at = (low + cell) * LANES
-                    store(line, at, load(line, at) + (after - before))
+    """Fill target lines `start` to `stop`. `offsets` and `weights` are scratch for a group's edges."""
+    cells, end = targets.shape[1], f32(sums.shape[1] - 1)
+    for cell in range(start * cells, stop * cells):
+        store(targets, cell * LANES, splat(f32(0)))
+    for group in range(len(sums) // GROUP):
+        lines = sums[group * GROUP]  # Offsets reach on into the group's other lines.
+        for stretch in range((cells + EDGES - 2) // (EDGES - 1)):
+            for target in range(start, stop):
+                low = larger(np.intp(first[target, group]), stretch * (EDGES - 1))
+                count = smaller(np.intp(last[target, group]), (stretch + 1) * (EDGES - 1)) - low
+                if count <= 0:
+                    continue
+                for member in range(GROUP):
+                    stride = step[target, group * GROUP + member]
+                    begin = origin[target, group * GROUP + member] + stride * f32(low)
+                    place(begin, stride, end, member * sums.shape[1], member * EDGES, offsets, weights)
+                before = sum_to_edge(lines, offsets, weights, 0)
+                for cell in range(count):
+                    after, at = sum_to_edge(lines, offsets, weights, cell + 1), (target * cells + low + cell) * LANES
+                    store(targets, at, load_lanes(targets, at) + (after - before))
                     before = after
+
+
+@kernel
+def place(begin: Any, stride: Any, end: Any, cell: int, at: int, offsets: Array, weights: Array) -> None:
+    """Where a stretch's edges fall in a source line that starts at `cell`: the offset, and the pair (1, fraction)."""
+    for edge in range(EDGES):
+        position = smaller(larger(begin + stride * f32(np.int32(edge)), f32(0)), end)
+        whole, k = np.int32(position), np.uintp(at + edge)
+        offsets[k] = (whole + np.int32(cell)) * (2 * LANES)
+        weights[k + k], weights[k + k + np.uintp(1)] = f32(1), position - f32(whole)
 
 
 @kernel
@@ -145,58 +184,63 @@ def row_share(row: int, size: int) -> Any:
 
 
 @kernel
-def sum_rows(image: Array, margin: Array, sums: Array) -> None:
-    """The running sums of the rows with v ≥ 0, each without `margin` pixels at either end."""
-    size = len(image)
-    for row in range(len(sums)):
-        line, total, share = sums[row], splat(f32(0)), splat(row_share(row, size))
-        v, w = np.uintp(size // 2 + row), np.uintp(size - 1 - size // 2 - row)
-        for cell in range(size + 2):
-            store(line, cell * LANES, total)
-            if margin[row] <= cell < size - margin[row]:
-                u, t = np.uintp(cell), np.uintp(size - 1 - cell)
-                upright = (image[u, v], image[u, w], image[t, v], image[t, w])
-                total = total + share * vector((*upright, image[v, u], image[w, u], image[v, t], image[w, t]))
+def clear_sums(sums: Array, first_line: int) -> None:
+    for cell in range(first_line * sums.shape[1], len(sums) * sums.shape[1]):
+        store(sums, cell * 2 * LANES, paired(splat(f32(0)), splat(f32(0))))
 
 
 @kernel
-def unfold_rows(lines: Array, margin: Array, image: Array) -> None:
-    """Add each lane of each row to the pixel that it stands for."""
+def sum_rows(image: Array, transposed: Array, margin: Array, sums: Array) -> None:
+    """The running sums of the rows with v ≥ 0, each without `margin` pixels at either end."""
+    size, nothing = len(image), splat(f32(0))
+    clear_sums(sums, len(margin))
+    for row in range(len(margin)):
+        line, total, share, skip = sums[row], nothing, splat(row_share(row, size)), margin[row]
+        up, down = size // 2 + row, size - 1 - size // 2 - row
+        a, b, c, d = transposed[up], transposed[down], image[up], image[down]
+        for cell in range(skip):
+            store(line, cell * 2 * LANES, paired(nothing, nothing))
+        for cell in range(skip, size - skip):
+            u, t = np.uintp(cell), np.uintp(size - 1 - cell)
+            value = share * lanes((a[u], b[u], a[t], b[t], c[u], d[u], c[t], d[t]))
+            store(line, cell * 2 * LANES, paired(total, value))
+            total = total + value
+        for cell in range(size - skip, size + 1):
+            store(line, cell * 2 * LANES, paired(total, nothing))
+
+
+@kernel
+def unfold_rows(lines: Array, margin: Array, image: Array, transposed: Array) -> None:
+    """Add each lane to the pixel that it stands for, in whichever of the two images has it in a row."""
     size = len(image)
-    for begin in range(0, size, LANES):  # a few columns at a time, so that the turned lanes stay in the cache
-        for row in range(len(lines)):
-            share = row_share(row, size)
-            v, w = np.uintp(size // 2 + row), np.uintp(size - 1 - size // 2 - row)
-            for cell in range(max(begin, margin[row]), min(begin + LANES, size - margin[row])):
-                u, t = np.uintp(cell), np.uintp(size - 1 - cell)
-                lanes = lines[row][u]
-                image[u, v] += share * lanes[0]
-                image[u, w] += share * lanes[1]
-                image[t, v] += share * lanes[2]
-                image[t, w] += share * lanes[3]
-                image[v, u] += share * lanes[4]
-                image[w, u] += share * lanes[5]
-                image[v, t] += share * lanes[6]
-                image[w, t] += share * lanes[7]
+    for row in range(len(lines)):
+        line, share = lines[row], row_share(row, size)
+        up, down = size // 2 + row, size - 1 - size // 2 - row
+        a, b, c, d = transposed[up], transposed[down], image[up], image[down]
+        for cell in range(margin[row], size - margin[row]):
+            u, t = np.uintp(cell), np.uintp(size - 1 - cell)
+            a[u] += share * (line[u, 0] + line[t, 2])
+            b[u] += share * (line[u, 1] + line[t, 3])
+            c[u] += share * (line[u, 4] + line[t, 6])
+            d[u] += share * (line[u, 5] + line[t, 7])
 
 
 @kernel
 def sum_views(views: Array, line_of: Array, lane_of: Array, width: Array, sums: Array) -> None:
     """The running sums of the views, over the width of a pixel. Each fills its own lane, and reversed the opposite."""
     bins = views.shape[1]
-    for index in range(len(sums)):
-        clear(sums[index])
-    for view in range(len(views)):
+    clear_sums(sums, 0)
+    for view in range(len(views)):  # The first half of each cell holds the plain lanes for now.
         line, lane, values = sums[line_of[view]], np.uintp(lane_of[view]), views[view]
         for cell in range(bins):
             line[cell, lane] += values[cell]
             line[cell, lane ^ np.uintp(3)] += values[np.uintp(bins - 1 - cell)]
-    for index in range(len(sums)):
+    for index in range(len(width)):
         line, total, scale = sums[index], splat(f32(0)), splat(f32(1 / width[index]))
-        for cell in range(bins + 2):
-            value = load(line, cell * LANES)
-            store(line, cell * LANES, total)
-            total = total + scale * value
+        for cell in range(bins + 1):
+            value = scale * load_lanes(line, cell * 2 * LANES)
+            store(line, cell * 2 * LANES, paired(total, value))
+            total = total + value
 
 
 @kernel

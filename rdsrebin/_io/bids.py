@@ -21,7 +21,7 @@ REQUIRED = (
 )
 _OF_ANOTHER_IMAGE = ("Recon", "ImageDecay", "DecayCorrectionFactor", "ScaleFactor", "DoseCalibrationFactor")
 """The beginnings of keys that describe a reconstruction, and that a user's file must not carry over to this one."""
-_METHODS = {"fbp": "FBP", "tv": "TV-regularised least squares", "em-tv": "EM-TV"}
+_METHODS = {"fbp": "FBP", "tv": "TV-regularised", "em-tv": "EM-TV"}
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -62,6 +62,8 @@ class FrameFit:
     residual_iterations: tuple[int, ...] = ()
     """The iterations at which it was taken."""
     trials: tuple[Trial, ...] = ()
+    event_weight: float = 1.0
+    """The mean weight of an event, which sets the noise."""
     pilot: Array | None = None
     """Guided fits: the pilot image, indexed like `image.values`."""
     correction: Array | None = None

@@ -1,11 +1,12 @@
 """From a fit to an image with its place and its unit."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from rdsrebin._backends.backend import Backend
+from rdsrebin._density.observed import Observed
 from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.decay import decay_factor, half_life_of
@@ -16,11 +17,20 @@ from rdsrebin._recon.fbp import filtered_back_projection
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array
 
-if TYPE_CHECKING:
-    from rdsrebin._density.observed import Observed
-
 _MAX_HALF_LIVES = 40
 """Beyond this many, a frame holds nothing of the nuclide, so the half-life or its unit is wrong."""
+
+
+@dataclass(frozen=True)
+class Views:
+    """A sinogram on the host, and what is known of its noise."""
+
+    grid: SinogramGrid
+    sinogram: Array
+    sensitivity: Array | None = None
+    """None for a sinogram from elsewhere, whose noise has to be read from its values."""
+    event_weight: float = 1.0
+    first_angle: float = 0.0
 
 
 def image_units(settings: Settings, grid: SinogramGrid) -> str | None:
@@ -48,23 +58,40 @@ def add_image(
     settings: Settings,
     backend: Backend,
     monitor: Monitor,
-    observed: "Observed | None",
+    observed: Observed | None,
 ) -> FrameFit:
     """The fit with the image that the settings ask for, if any. Only em-tv needs `observed`."""
     if not settings.recon:
         return fit
     grid = study.grid
     decay, calibration = _time_factors(settings, study, frame)
-    events, details = reconstruct(backend, fit.sinogram, grid.theta, settings)
-    image = place_image(backend.to_host(events), grid, study.patient_position, (decay or 1.0) * calibration)
+    views = Views(grid, fit.sinogram, study.sensitivity, fit.event_weight)
+    events, details = reconstruct(backend, views, settings, monitor, observed)
+    image = place_image(events, grid, study.patient_position, (decay or 1.0) * calibration)
     return replace(fit, image=image, decay_factor=decay, details={**fit.details, **details})
 
 
-def reconstruct(backend: Backend, sinogram: Array, theta: Array, settings: Settings) -> tuple[Array, dict[str, Any]]:
-    """Events per voxel (z, x, y) on the device from a sinogram on the host, and what was chosen on the way."""
-    sinograms = backend.to_device(sinogram, np.float32).reshape(-1, *sinogram.shape[-2:])
-    size = settings.image_size or sinogram.shape[-1]
-    return filtered_back_projection(backend, sinograms, theta, size, settings.filter, settings.cutoff), {}
+def reconstruct(
+    backend: Backend, views: Views, settings: Settings, monitor: Monitor, observed: Observed | None = None
+) -> tuple[Array, dict[str, Any]]:
+    """Events in each voxel (z, x, y) on the host, and what was chosen on the way."""
+    grid, size = views.grid, settings.image_size or views.grid.bins
+    sinogram = backend.to_device(views.sinogram, np.float32).reshape(grid.slices, grid.angles, grid.bins)
+    if settings.recon == "fbp":
+        theta = grid.theta + views.first_angle
+        events = filtered_back_projection(backend, sinogram, theta, size, settings.filter, settings.cutoff)
+        return backend.to_host(events), {}
+
+    from rdsrebin._recon import tv
+    from rdsrebin._recon.canvas import Canvas
+
+    weight = settings.tv_weight
+    if settings.recon == "tv" or observed is None:
+        observed = tv.as_counts(backend, grid.mesh(), sinogram, views.sensitivity, views.event_weight)
+        weight = tv.SINOGRAM_WEIGHT if weight is None else weight
+    canvas = Canvas(size, 1 / size, grid.relative_length, views.first_angle)
+    events, weight = tv.reconstruct(backend, observed, canvas, grid.slices, weight, monitor)
+    return backend.to_host(events), {"tv_weight": weight}
 
 
 def place_image(events: Array, grid: SinogramGrid, patient_position: str | None, factor: float = 1.0) -> Volume:

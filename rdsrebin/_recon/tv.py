@@ -1,0 +1,111 @@
+"""Reconstructions with total variation: from counts with a weight chosen on held-out events, or from a sinogram."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.mesh import Mesh
+from rdsrebin._density.observed import Observed
+from rdsrebin._density.validation import Split, splits_of
+from rdsrebin._monitor import Monitor
+from rdsrebin._recon.canvas import Canvas, active_width
+from rdsrebin._recon.solver import PoissonTv
+from rdsrebin._types import Array
+
+SINOGRAM_WEIGHT = 0.3
+"""The default for a sinogram, which has been smoothed once already."""
+
+_STRONGEST, _WEAKEST = 3.2, 0.1
+_SEARCH_SLICES = 8
+_LEAST_EVENTS = 20
+_FEW_EVENTS_WEIGHT = 1.0
+_MANY_EVENTS = 1e5
+"""Enough for two folds to choose as well as all would."""
+
+
+def reconstruct(
+    backend: Backend, observed: Observed, canvas: Canvas, slices: int, weight: float | None, monitor: Monitor
+) -> tuple[Array, float]:
+    """The minimiser of `solver.py`'s objective, in events for each voxel (z, x, y) on the device, and its weight.
+
+    With no weight given, the events have to be in several folds.
+    """
+    if not observed.total > 0:
+        return backend.xp.zeros((slices, canvas.size, canvas.size), np.float32), weight or 0.0
+    used = canvas.cropped(active_width(backend, observed))
+    observed = merged_for(backend, observed, used)
+    if weight is None:
+        weight = choose_weight(backend, observed, used, monitor)
+    events, converged = PoissonTv(backend, observed, used).converge(weight, monitor)
+    if not converged:
+        monitor.warn("The image was still changing when its iterations ran out. Try another --tv-weight.")
+    return used.resampled(backend, events, slices, canvas.size), weight
+
+
+def as_counts(
+    backend: Backend, mesh: Mesh, sinogram: Array, sensitivity: Array | None, event_weight: float
+) -> Observed:
+    """A sinogram on the device as the counts that it predicts, so that unmeasured bins have no say in the image.
+
+    Without a sensitivity, its noise is taken from differences between neighbouring bins, and values may be negative.
+    """
+    xp, sinogram = backend.xp, sinogram.reshape(mesh.shape)
+    if sensitivity is not None:
+        weight = backend.to_device(sensitivity, np.float32)
+        return Observed(mesh, (sinogram * weight)[None], weight, None, event_weight)
+    rough = xp.diff(xp.diff(sinogram, axis=-1), axis=-2)
+    variance, level = float((rough.astype(np.float64) ** 2).sum()) / 4, float(abs(sinogram).sum(dtype=np.float64))
+    shift = xp.full_like(sinogram, max(-float(sinogram.min()), 0))
+    ratio = variance / (level + float(shift.sum()) or 1.0)
+    return Observed(mesh, (sinogram + shift)[None], xp.ones_like(sinogram), shift, ratio)
+
+
+def merged_for(backend: Backend, observed: Observed, canvas: Canvas, least: tuple[int, ...] = (1, 1)) -> Observed:
+    """The events on fewer nodes, where they have far more than the canvas can use; at least `least` over (θ, s)."""
+    *slices, angles, bins = observed.mesh.shape
+    needed = (max(0.8 * canvas.size, least[-2]), max(1.0 / canvas.pixel, least[-1]))
+    shape = [math.ceil(size / max(size // need, 1)) for size, need in zip((angles, bins), needed, strict=True)]
+    return observed.on(backend, observed.mesh.resized((*slices, *shape)))
+
+
+def choose_weight(backend: Backend, observed: Observed, canvas: Canvas, monitor: Monitor) -> float:
+    """The weight whose projection best predicts held-out events. It is halved until that gets worse."""
+    sample = _busiest(backend, observed)
+    if sample is not observed:
+        canvas = replace(canvas, length=canvas.length * _SEARCH_SLICES / observed.mesh.shape[0])
+    events = sample.total / sample.event_weight
+    splits = splits_of(sample)[: None if events < _MANY_EVENTS else 2]
+    if events < _LEAST_EVENTS or not all(split.training.total > 0 for split in splits):
+        return _FEW_EVENTS_WEIGHT
+    inner, (angles, bins) = backend.serial(), sample.mesh.shape[-2:]
+    solvers = backend.map(lambda split: PoissonTv(inner, split.training, canvas), splits)
+    projector = canvas.projector(inner, canvas.theta(angles), bins)
+    weight = _STRONGEST
+    scores: list[float] = []
+
+    def score(pair: tuple[PoissonTv, Split]) -> float:
+        solver, (quadratic, linear) = pair[0], pair[1].score_terms
+        f = projector.forward(solver.iterate(weight, 5 if scores else 8)).reshape(linear.shape) / angles
+        return float((f * (quadratic * f.astype(np.float64) - 2 * linear)).sum())
+
+    while weight >= _WEAKEST:
+        scores.append(math.fsum(backend.map(score, zip(solvers, splits, strict=True))))
+        monitor.progress("choosing the TV weight", len(scores))
+        if len(scores) > 1 and not scores[-1] < scores[-2]:
+            if len(scores) == 2:
+                return 2 * weight
+            strong, best, weak = scores[-3:]
+            return 2 * weight * 2 ** ((weak - strong) / (strong + weak - 2 * best) / 2)
+        weight /= 2
+    return 2 * weight
+
+
+def _busiest(backend: Backend, observed: Observed) -> Observed:
+    """A few neighbouring slices of a volume."""
+    if observed.mesh.ndim < 3 or observed.mesh.shape[0] <= _SEARCH_SLICES:
+        return observed
+    profile = backend.to_host(observed.counts.sum(axis=(1, 2), dtype=np.float64))
+    first = int(np.convolve(profile, np.ones(_SEARCH_SLICES), "valid").argmax())
+    return observed.slab(first, first + _SEARCH_SLICES)

@@ -44,7 +44,13 @@ class PlanarDetector(ABC):
         return SinogramGrid(256, 256, self.fov_radius_mm)
 
     def map(self, grid: SinogramGrid) -> SensitivityMap:
-        return SensitivityMap(bin_means(self.chance, grid).astype(np.float32), grid.radius_mm)
+        means = bin_means(self.chance, grid)
+        # A sliver of a block that the samples miss holds a corner of its bin. Its events must not meet a zero there.
+        theta, half_bin = grid.theta[:, None], grid.bin_width_mm / 2
+        corners = [
+            self.chance(theta + i * np.pi / 2 / grid.angles, grid.s + j * half_bin) for i in (-1, 1) for j in (-1, 1)
+        ]
+        return SensitivityMap(np.where(means > 0, means, sum(corners) / 40).astype(np.float32), grid.radius_mm)
 
     def detect(self, x: Array, y: Array, rng: np.random.Generator) -> Chunk:
         theta = rng.uniform(0, 2 * np.pi, len(x))

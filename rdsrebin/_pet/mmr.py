@@ -62,7 +62,7 @@ def scanner(components: Components | None = None, max_ring_difference: int = MAX
 
 
 class _PairEfficiency:
-    """Zero for pairs that the mMR's sinogram has no bin for; else 1, or a normalisation's factors times the bin's area."""
+    """Zero for pairs that the mMR has no bin for; else 1, or a normalisation's factors times the bin's area."""
 
     def __init__(self, components: Components | None) -> None:
         self._components = components

@@ -1,6 +1,7 @@
 """Scanner files in: the read stage of a fit, against NumPy decoding the same file and binning it.
 
-Both sides end with one (θ, s) histogram of the prompts, on the same grid. Setting up the scanner is not timed.
+Both sides end with one (θ, s) histogram of the prompts, on the same grid, so λ is fixed and no events are
+held out. Setting up the scanner is not timed.
 """
 
 import tempfile
@@ -36,7 +37,7 @@ def measure() -> list[tuple[str, float]]:
             with data.open("ab") as file:
                 for _ in range(EVENTS // PIECE):
                     file.write(piece.data)
-            ours, counted = min(_read_stage(options) for _ in range(3))
+            ours, counted = _read_stage(options)
             start = time.perf_counter()
             binned = _numpy(data, offset, piece, decode)
             theirs = time.perf_counter() - start
@@ -47,10 +48,11 @@ def measure() -> list[tuple[str, float]]:
 
 
 def _read_stage(options: dict) -> tuple[float, int]:
-    settings = Settings(radius=RADIUS_MM, angles=SHAPE[0], bins=SHAPE[1], slices=1, **options)
-    inputs, monitor = load_inputs(settings, Monitor()), Monitor()
-    study, _ = fit_study(settings, inputs, monitor)
-    return monitor.seconds["read"], study.events_used
+    """The least of three times, the first of which may include compiling, and the events used."""
+    settings = Settings(radius=RADIUS_MM, angles=SHAPE[0], bins=SHAPE[1], slices=1, lam=1.0, aspect=1.0, **options)
+    inputs, monitors = load_inputs(settings, Monitor()), [Monitor() for _ in range(3)]
+    used = [fit_study(settings, inputs, monitor)[0].events_used for monitor in monitors]
+    return min(monitor.seconds["read"] for monitor in monitors), used[0]
 
 
 def _numpy(data: Path, offset: int, piece: np.ndarray, decode: Decoder) -> int:

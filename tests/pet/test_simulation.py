@@ -58,6 +58,15 @@ def test_events_follow_projection_times_sensitivity(name):
     assert misfit(counts, bin_means(lambda t, s: phantom.project(t, s) * detector.chance(t, s), grid)) < 1.3
 
 
+def test_events_hardly_ever_meet_a_zero_of_the_map():
+    ring = DETECTORS["ring"]
+    events = acquire_whole(PHANTOMS["cylinder"](100), ring, 50_000, np.random.default_rng(6))
+    theta, s = line_through(*(events[name].astype(float) for name in ("x1", "y1", "x2", "y2")))
+    values, row = ring.map(ring.default_grid()).values, np.rint(theta / np.pi * 256).astype(int)
+    assert (values == 0).mean() > 0.05
+    assert (values[row % 256, ((np.where(row == 256, -s, s) + 100) * 1.28).astype(int)] == 0).sum() < 5
+
+
 def test_four_blocks_by_hand():
     scanner = FourBlocks()
     assert scanner.chance(np.zeros(1), np.zeros(1)) == pytest.approx((1 - np.exp(-0.01011 * 35.7)) ** 2)

@@ -49,7 +49,7 @@ class _Layout:
 
     def decode(self, block: np.ndarray) -> Chunk:
         crystals, time = np.empty((2, len(block) // self.size), np.uint32), np.empty(len(block) // self.size)
-        native.call("listmode.castor", block, self.size, self.most_lines, crystals, time)
+        native.call("listmode.castor", block, self.size, self.most_lines, *crystals, time)
         return {"first": crystals[0], "second": crystals[1], "time": time}
 
 

@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,40 +17,47 @@ from rdsrebin._pet.events import Chunk, SourceFacts
 from rdsrebin._pet.scanner import Scanner
 from rdsrebin._types import Array
 
-NO_CRYSTAL = 0xFFFFFFFF
 ENDPOINTS = ("x1", "y1", "z1", "x2", "y2", "z2")
 
 Decoder: TypeAlias = Callable[[Counter[str]], Iterator[Chunk]]
 """Yields chunks with the uint32 crystal IDs `first` and `second` in place of endpoints, and counts what it drops."""
 
 
-def tagged_decoder(
-    records: Records, dtype: str, kernel: str, tables: tuple[Any, ...]
-) -> tuple[Decoder, tuple[str, ...]]:
-    """The decoder of records that mix events with time tags, and the columns that it gives besides the crystals.
+@dataclass(frozen=True)
+class Tags:
+    """How a format marks the records that are not events. The top bit of each is set."""
 
-    Events before the first tag get that tag's time. A file with no tag near its start gets no times.
+    dtype: str
+    time_bits: int
+    """The low bits of a time tag, which count ms."""
+    time_code: int = -1
+    """The top three bits of a time tag, where there are other tags too."""
+
+    def strip(self, block: Array, clock: Array) -> tuple[Array, Array]:
+        """The events of a block, and their times. `clock` holds the first time tag, or −1, and the latest."""
+        time, top = np.empty(len(block)), 8 * block.itemsize - 1
+        count = int(native.call("listmode.untag", block, top, self.time_bits, self.time_code, clock, time))
+        return block[:count], time[:count]
+
+
+def tagged_decoder(records: Records, tags: Tags, kernel: str, *tables: Any) -> tuple[Decoder, tuple[str, ...]]:
+    """The decoder of records that mix events with tags, and the columns that it gives besides the crystals.
+
+    Events before the first time tag get that tag's time. A file with none near its start gets no times.
     """
-
-    def decode(block: Array, clock: Array) -> Chunk:
-        crystals, time, delayed = np.empty((2, len(block)), np.uint32), np.empty(len(block)), np.empty(len(block), bool)
-        count = int(native.call(kernel, block, *tables, clock, crystals, time, delayed))
-        return {
-            "first": crystals[0, :count],
-            "second": crystals[1, :count],
-            "time": time[:count],
-            "delayed": delayed[:count],
-        }
-
-    start = np.array([-1, -1])  # the kernels keep the first tag and the latest here
-    for block, _ in zip(records.blocks(dtype), range(64), strict=False):
-        decode(block, start)
+    start = np.array([-1, -1])
+    for block in islice(records.blocks(tags.dtype), 64):
+        tags.strip(block, start)
         if start[0] >= 0:
             break
 
     def decoder(dropped: Counter[str]) -> Iterator[Chunk]:
         clock = start[[0, 0]]
-        return (decode(block, clock) for block in records.blocks(dtype))
+        for block in records.blocks(tags.dtype):
+            words, time = tags.strip(block, clock)
+            (first, second), delayed = np.empty((2, len(words)), np.uint32), np.empty(len(words), bool)
+            native.call(kernel, words, *tables, first, second, delayed)
+            yield {"first": first, "second": second, "time": time, "delayed": delayed}
 
     return decoder, ("time", "delayed") if start[0] >= 0 else ("delayed",)
 
@@ -56,10 +65,23 @@ def tagged_decoder(
 class CrystalEvents:
     """An `EventSource` whose events join the centres of a scanner's crystals."""
 
-    def __init__(self, path: Path, scanner: Scanner, decoder: Decoder, extras: tuple[str, ...], **facts: Any) -> None:
-        """`extras` are the decoder's columns to pass on; `facts` the format's own fields of `SourceFacts`."""
+    def __init__(
+        self,
+        path: Path,
+        scanner: Scanner,
+        decoder: Decoder,
+        extras: tuple[str, ...],
+        ids: Array | None = None,
+        **facts: Any,
+    ) -> None:
+        """`extras` are the decoder's columns to pass on, and `facts` the format's own fields of `SourceFacts`.
+
+        `ids` is what the decoder calls each crystal, if not by its row in the scanner's table.
+        """
         self._decoder, self._extras = decoder, extras
-        self._table = np.column_stack([scanner.centres, scanner.rings]).astype(np.float32)
+        ids = np.arange(len(scanner.centres)) if ids is None else ids
+        self._table = np.full((ids.max() + 1, 4), np.nan, np.float32)
+        self._table[ids] = np.column_stack([scanner.centres, scanner.rings])
         facts["files"] = tuple(dict.fromkeys((*facts["files"], *scanner.files)))
         origins = dict.fromkeys(ENDPOINTS, f"crystal centres of {scanner.name}, mm") | facts.pop("origins")
         columns = (*ENDPOINTS, *extras, "ring_difference")

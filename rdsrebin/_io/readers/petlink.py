@@ -8,7 +8,7 @@ import numpy as np
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.interfile import Header, is_interfile
-from rdsrebin._io.readers.crystal_events import CrystalEvents, chosen_scanner, refuse_trues_only, tagged_decoder
+from rdsrebin._io.readers.crystal_events import CrystalEvents, Tags, chosen_scanner, refuse_trues_only, tagged_decoder
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
 from rdsrebin._io.scanners.siemens import header_of
@@ -46,10 +46,8 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
     data = header.data_file() if path == header.path else path
     promised = header.integer("total listmode word counts", 0)
     records = Records.in_file(data, header.integer("data offset in bytes", 0), 4, promised, monitor)
-    tables = (mmr.sinogram_rings(difference) * mmr.POSITIONS, mmr.bin_positions())
-    decoder, extras = tagged_decoder(
-        records, "<u4", "listmode.petlink", tuple(np.ascontiguousarray(table.T, np.uint16) for table in tables)
-    )
+    first, second = (mmr.sinogram_rings(difference) * mmr.POSITIONS).astype(np.uint32)
+    decoder, extras = tagged_decoder(records, Tags("<u4", 29, 0b100), "listmode.petlink", first | second << 16)
     position = header.text("patient orientation", "").upper()
     if position and position not in ("HFS", "HFP", "FFS", "FFP"):
         monitor.warn(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rdsrebin._io.files import reading
-from rdsrebin._io.readers.crystal_events import NO_CRYSTAL, CrystalEvents, chosen_scanner, refuse_trues_only
+from rdsrebin._io.readers.crystal_events import CrystalEvents, chosen_scanner, refuse_trues_only
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.scanners.loading import PETSIRD_MAGIC
 from rdsrebin._io.scanners.petsird import ModuleType, opened, scanner_of
@@ -80,6 +80,6 @@ def _chunk(rows: list[tuple[Any, ...]], kinds: list[ModuleType]) -> Chunk:
     crystals, energies = np.array([*(kind.efficiency.shape for kind in kinds), (0, 1)]).T
     kind = np.minimum(table[:2], len(kinds))
     within = table[2:4] // energies[kind]
-    ids = np.where(within < crystals[kind], (np.cumsum(crystals) - crystals)[kind] + within, NO_CRYSTAL)
+    ids = np.where(within < crystals[kind], (np.cumsum(crystals) - crystals)[kind] + within, crystals.sum())
     first, second = np.ascontiguousarray(ids, np.uint32)
     return {"first": first, "second": second, "time": table[4] / 1000, "delayed": table[5].astype(bool)}

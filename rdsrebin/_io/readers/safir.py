@@ -6,13 +6,14 @@ import numpy as np
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import read_head
-from rdsrebin._io.readers.crystal_events import NO_CRYSTAL, CrystalEvents, refuse_trues_only, tagged_decoder
+from rdsrebin._io.readers.crystal_events import CrystalEvents, Tags, refuse_trues_only, tagged_decoder
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import EventSource
 
 _SIGNATURE_BYTES = 32
+_MOST_LABELS = 1 << 24
 _LAYER_BITS = {b"SAFIR": 4, b"MUPET": 4, b"NeuroLF": 3}
 
 
@@ -28,12 +29,18 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
             f"{path} names its crystals by ring and position, without saying where they are. Pass its crystal map, "
             "with the columns ring, crystal, [layer,] x, y, z, as --scanner."
         )
-    nameable = np.flatnonzero((scanner.labels < (1 << 8, 1 << 16, 1 << _LAYER_BITS[name])).all(axis=1))
-    ids = np.full(scanner.labels[nameable].max(axis=0, initial=0) + 1, NO_CRYSTAL, np.uint32)
-    ids[tuple(scanner.labels[nameable].T)] = nameable
+    sizes = scanner.labels.max(axis=0) + 1
+    if sizes.prod() > _MOST_LABELS:
+        raise InputError(
+            f"{scanner.name} numbers its rings, crystals and layers up to {', '.join(map(str, sizes - 1))}, "
+            f"which {path} cannot mean. Check the order of its columns."
+        )
     records = Records.in_file(path, _SIGNATURE_BYTES, 8, None, monitor)
-    decoder, extras = tagged_decoder(records, "<i8", "listmode.safir", (ids, _LAYER_BITS[name]))
-    origins = {"time": "time records, ms", "delayed": "bit 62"}
+    decoder, extras = tagged_decoder(records, Tags("<u8", 48), "listmode.safir", sizes, _LAYER_BITS[name])
+    ids, origins = (
+        np.ravel_multi_index(tuple(scanner.labels.T), sizes),
+        {"time": "time records, ms", "delayed": "bit 62"},
+    )
     return CrystalEvents(
-        path, scanner, decoder, extras, format=name.decode(), files=(path,), origins=origins, rows=records.count
+        path, scanner, decoder, extras, ids, format=name.decode(), files=(path,), origins=origins, rows=records.count
     )

@@ -1,106 +1,122 @@
-"""Decoders of scanners' binary records.
+"""Decoders of scanners' binary records. Each step is a loop of its own, short enough to vectorise or to run ahead.
 
-Each fills `crystals` (2, records) with the IDs at the two ends of each event and `time` with seconds, and returns the
-number of events. An event that names no crystal gets `NO_CRYSTAL`. `clock` holds the first time tag (−1 until there is
-one) and the latest, in ms.
+A decoder fills `first` and `second` with the uint32 IDs of the crystals at the two ends of each event. An event that
+names no crystal gets `NO_CRYSTAL`.
 """
 
 import numpy as np
 
-from rdsrebin._backends.cpu.kernels.support import kernel
+from rdsrebin._backends.cpu.kernels.support import array_at, f32, kernel
 from rdsrebin._types import Array
 
-NO_CRYSTAL = 0xFFFFFFFF
 u32, u64 = np.uint32, np.uint64
+NO_CRYSTAL = u32(0xFFFFFFFF)
+_POSITIONS, _VIEWS, _BINS = u32(504), u32(252), u32(344)  # the mMR's; as constants they divide many times faster
 
 
 @kernel
-def petlink(words: Array, rings: Array, bins: Array, clock: Array, crystals: Array, time: Array, delayed: Array) -> int:
-    """An address is sinogram × bins + bin. `rings` (sinograms, 2) has each ring's first ID, `bins` the step from it."""
-    events, now, bin_count = u64(0), clock[1], u32(len(bins))
+def untag(words: Array, tag_bit: int, time_bits: int, time_code: int, clock: Array, time: Array) -> int:
+    """Move the events of `words` to its front, give each the last time tag's seconds, and return their number.
+
+    A tag has `tag_bit` set. A time tag has ms in its low `time_bits`, and `time_code` in its top three bits, or
+    anything if that is negative. `clock` holds the first time tag (−1 until there is one) and the latest.
+    """
+    events, seconds = u64(0), clock[1] / 1000
     for i in range(len(words)):
         word = words[i]
-        if word >> 31:
-            if word >> 29 == 4:
-                now = word & 0x1FFFFFFF
-                clock[0] = now if clock[0] < 0 else clock[0]
-            continue
-        address = u32(word & 0x3FFFFFFF)
-        sinogram = u32(address // bin_count)
-        place = u32(address - sinogram * bin_count)
-        known = sinogram < len(rings)
-        crystals[0, events] = rings[sinogram, 0] + bins[place, 0] if known else NO_CRYSTAL
-        crystals[1, events] = rings[sinogram, 1] + bins[place, 1] if known else NO_CRYSTAL
-        time[events], delayed[events] = now / 1000, word >> 30 == 0
-        events += u64(1)
-    clock[1] = now
+        if not word >> u64(tag_bit):
+            words[events], time[events] = word, seconds
+            events += u64(1)
+        elif time_code < 0 or word >> u64(tag_bit - 2) == time_code:
+            clock[1] = word & u64((1 << time_bits) - 1)
+            clock[0] = clock[1] if clock[0] < 0 else clock[0]
+            seconds = clock[1] / 1000
     return int(events)
 
 
 @kernel
-def _labelled(ids: Array, ring: int, position: int, layer: int) -> int:
-    if ring < ids.shape[0] and position < ids.shape[1] and layer < ids.shape[2]:
-        return int(ids[u64(ring), u64(position), u64(layer)])
-    return NO_CRYSTAL
+def petlink(words: Array, rings: Array, first: Array, second: Array, delayed: Array) -> None:
+    """`rings` holds, for each sinogram, the first IDs of its two rings in the halves of a uint32. See `_pet/mmr.py`."""
+    for i in range(len(words)):
+        delayed[i] = u32(words[i] >> u32(30)) == 0
+    for i in range(len(words)):
+        address = u32(words[i] & u32(0x3FFFFFFF))
+        row = u32(address // _BINS)
+        sinogram, column = u32(row // _VIEWS), u32(address - u32(row * _BINS))
+        view = u32(row - u32(sinogram * _VIEWS))
+        near = u32(view + u32(column >> u32(1)) - u32(_BINS // u32(4)))
+        far = u32(view - u32(u32(column + u32(1)) >> u32(1)) + u32(_BINS // u32(4)) + _VIEWS)
+        first[i] = u32(min(near, u32(near + _POSITIONS)) | u32(min(far, u32(far - _POSITIONS)) << u32(16)))
+        second[i] = sinogram
+    for i in range(len(words)):
+        if second[i] < len(rings):
+            pair = u32(first[i] + rings[second[i]])
+            first[i], second[i] = pair & u32(0xFFFF), pair >> u32(16)
+        else:
+            first[i] = NO_CRYSTAL
 
 
 @kernel
-def safir(
-    records: Array, ids: Array, layer_bits: int, clock: Array, crystals: Array, time: Array, delayed: Array
-) -> int:
-    """`records` is int64, so time records are negative. `ids` is indexed (ring, position, layer)."""
-    events, now, layers = u64(0), clock[1], (1 << layer_bits) - 1
+def safir(records: Array, sizes: Array, layer_bits: int, first: Array, second: Array, delayed: Array) -> None:
+    """An ID is the flat index of (ring, position, layer) in an array of shape `sizes`."""
     for i in range(len(records)):
-        record = records[i]
-        if record < 0:
-            now = record & 0xFFFFFFFFFFFF
-            clock[0] = now if clock[0] < 0 else clock[0]
-            continue
-        first_layer, second_layer = record >> 48 & layers, record >> (48 + layer_bits) & layers
-        crystals[0, events] = _labelled(ids, record & 0xFF, record >> 16 & 0xFFFF, first_layer)
-        crystals[1, events] = _labelled(ids, record >> 8 & 0xFF, record >> 32 & 0xFFFF, second_layer)
-        time[events], delayed[events] = now / 1000, record >> 62 == 1
-        events += u64(1)
-    clock[1] = now
-    return int(events)
+        delayed[i] = records[i] >> u64(62) != 0
+    _safir_end(records, sizes, u64(0), u64(16), u64(48), u32((1 << layer_bits) - 1), first)
+    _safir_end(records, sizes, u64(8), u64(32), u64(48 + layer_bits), u32((1 << layer_bits) - 1), second)
+
+
+@kernel
+def _safir_end(
+    records: Array,
+    sizes: Array,
+    ring_at: np.uint64,
+    position_at: np.uint64,
+    layer_at: np.uint64,
+    mask: np.uint32,
+    ids: Array,
+) -> None:
+    positions, layers = u32(sizes[1]), u32(sizes[2])
+    for i in range(len(records)):
+        ring, position = u32(records[i] >> ring_at & u64(0xFF)), u32(records[i] >> position_at & u64(0xFFFF))
+        layer = u32(u32(records[i] >> layer_at) & mask)
+        flat = u32(u32(u32(ring * positions) + position) * layers + layer)
+        ids[i] = flat if (position < positions) & (layer < layers) else NO_CRYSTAL
 
 
 @kernel
 def _word(data: Array, at: int) -> int:
-    """The little-endian uint32 at a byte offset, which need not be aligned."""
-    low = np.int64(data[u64(at)]) | np.int64(data[u64(at + 1)]) << 8
-    return int(low | np.int64(data[u64(at + 2)]) << 16 | np.int64(data[u64(at + 3)]) << 24)
+    """The uint32 at any byte offset."""
+    return int(array_at(data.ctypes.data + u64(at), (1,), np.uint32)[0])
 
 
 @kernel
-def castor(data: Array, size: int, most_lines: int, crystals: Array, time: Array) -> int:
+def castor(data: Array, size: int, most_lines: int, first: Array, second: Array, time: Array) -> None:
     """Records of `size` bytes begin with the time and end with the pairs. Of several pairs, events take turns."""
     pairs = size - 8 * most_lines
-    for i in range(len(data) // size):
+    for i in range(len(time)):
         start, lines, line = i * size, 1, 0
         if most_lines > 1:
             lines = _word(data, start + pairs - 2) & 0xFFFF
             line = i % max(min(lines, most_lines), 1)
-        known = 1 <= lines <= most_lines
-        crystals[0, i] = _word(data, start + pairs + 8 * line) if known else NO_CRYSTAL
-        crystals[1, i] = _word(data, start + pairs + 8 * line + 4)
-        time[i] = _word(data, start) / 1000
-    return len(data) // size
+        first[i] = _word(data, start + pairs + 8 * line) if 1 <= lines <= most_lines else NO_CRYSTAL
+        second[i], time[i] = _word(data, start + pairs + 8 * line + 4), _word(data, start) / 1000
 
 
 @kernel
 def locate(first: Array, second: Array, table: Array, ends: Array, ring_difference: Array) -> int:
-    """Look IDs up in `table` (crystals, 4) of x, y, z and ring, into `ends` (6, events).
+    """Look IDs up in `table`, float32 (crystals, 4) of x, y, z and ring, into `ends` (6, events).
 
-    Events with an ID beyond the table get a ring difference of −1. Returns how many there are.
+    A row that is no crystal has a ring of NaN. Events with such an ID, or one beyond the table, get a ring difference
+    of −1, and their number is returned.
     """
-    unknown = 0
+    rows, unknown = array_at(table.ctypes.data, (len(table), 4), np.float32), 0  # a constant width indexes faster
     for i in range(len(first)):
         a, b = first[i], second[i]
-        if a < len(table) and b < len(table):
-            ends[0, i], ends[1, i], ends[2, i] = table[a, 0], table[a, 1], table[a, 2]
-            ends[3, i], ends[4, i], ends[5, i] = table[b, 0], table[b, 1], table[b, 2]
-            ring_difference[i] = abs(table[a, 3] - table[b, 3])
+        rings = abs(rows[a, 3] - rows[b, 3]) if max(a, b) < len(rows) else f32(-1)
+        if rings >= 0:
+            x1, y1, z1, x2, y2, z2 = rows[a, 0], rows[a, 1], rows[a, 2], rows[b, 0], rows[b, 1], rows[b, 2]
+            ends[0, i], ends[1, i], ends[2, i], ends[3, i], ends[4, i], ends[5, i] = x1, y1, z1, x2, y2, z2
+            ring_difference[i] = np.int32(rings)
         else:
             ring_difference[i] = -1
             unknown += 1

@@ -62,7 +62,7 @@ def lay_out(name: str, centres: Array) -> CrystalLayout:
     if not 4 <= len(member) <= MOST_COLUMNS or len(ring_z) * len(member) > 64 * len(centres):
         raise InputError(
             f"{name}: the crystals have {len(member):,} different (x, y) and {len(ring_z):,} different z, so they form "
-            "no rings round the z axis. Check the order of the axes, or give --sensitivity, --radius and --slices."
+            "no rings round the z axis. Check the order of the axes, or convert the events and fit them with a map."
         )
     crystal = np.full((len(ring_z), len(member)), -1, np.int32)
     crystal[ring, column] = np.arange(len(centres))

@@ -7,7 +7,6 @@ that does not vary along z. A line's mass is the product of the two, times the e
 A measured efficiency includes all this but the greater length, 1 / cos φ, of an oblique path through the activity.
 """
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,15 +15,14 @@ from rdsrebin._backends.array import events
 from rdsrebin._errors import InputError
 from rdsrebin._pet.crystals import CrystalLayout, cluster
 from rdsrebin._pet.events import Chunk
-from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.sensitivity import LineLattice, SensitivityMap
+from rdsrebin._pet.sensitivity import LineLattice
 from rdsrebin._types import Array
 
 if TYPE_CHECKING:
     from rdsrebin._pet.scanner import Scanner
 
 MOST_MASSES = 1 << 28
-_BLOCK_LINES = 1 << 14
+BLOCK_LINES = 1 << 14
 
 
 def line_through(x1: Array, y1: Array, x2: Array, y2: Array) -> tuple[Array, Array]:
@@ -44,11 +42,11 @@ def weigh_lines(
     if len(planes.z) * ends.shape[1] > MOST_MASSES:
         raise InputError(
             f"{scanner.name} has {ends.shape[1]:,} lines in each of {len(planes.z):,} planes, too many to hold. "
-            "Lower --radius or --max-ring-difference, or give a --sensitivity map."
+            "Lower --radius or --max-ring-difference, or convert the events and fit them with a map."
         )
     mass, kept = np.empty((len(planes.z), ends.shape[1]), np.float32), 0
-    for start in range(0, ends.shape[1], _BLOCK_LINES):
-        block = ends[:, start : start + _BLOCK_LINES]
+    for start in range(0, ends.shape[1], BLOCK_LINES):
+        block = ends[:, start : start + BLOCK_LINES]
         weights = planes.weigh(efficiency, block)
         live = weights.any(axis=0)
         stop = kept + int(live.sum())
@@ -74,7 +72,7 @@ def _facing_pairs(layout: CrystalLayout, columns: Array, radius_mm: float | None
     return np.concatenate(pairs, axis=1)
 
 
-def _area(layout: CrystalLayout, ends: Array) -> Array:
+def area_of(layout: CrystalLayout, ends: Array) -> Array:
     """The area in (θ, s) that each pair of columns collects, in rad mm."""
     dx, dy = (layout.xy[ends[1]] - layout.xy[ends[0]]).T
     across = np.abs(layout.face[ends, 0] * dy - layout.face[ends, 1] * dx)
@@ -114,7 +112,7 @@ class _Planes:
         """(rises, lines): the mass of one pair of crystals of efficiency 1."""
         layout, measured = self._scanner.layout, self._scanner.measured
         length = np.hypot(*(layout.xy[ends[1]] - layout.xy[ends[0]]).T)
-        area = np.full_like(length, layout.pitch_mm**2 / self._diameter) if measured else _area(layout, ends)
+        area = np.full_like(length, layout.pitch_mm**2 / self._diameter) if measured else area_of(layout, ends)
         if len(layout.ring_z) == 1:  # a scan in two dimensions, where every line lies in the plane
             return area[None]
         cosine = length / np.sqrt(length**2 + self._rises[:, None] ** 2)
@@ -133,57 +131,3 @@ def holds(lines: LineLattice, sample: Chunk, radius_mm: float) -> bool:
         for i in tried
     ]
     return 2 * sum(hits) >= len(hits)
-
-
-def spread(lines: LineLattice, ends: Array, layout: CrystalLayout, grid: SinogramGrid) -> SensitivityMap:
-    """The map of a lattice whose lines fill the area that they collect. Exact along s, sampled finely along θ."""
-    from scipy import sparse
-
-    shape = (grid.angles * grid.bins, len(lines.s))
-    bins, line, share = (np.concatenate(parts) for parts in zip(*_footprints(lines, ends, layout, grid), strict=True))
-    cover = sparse.csr_array((share / _area(layout, ends)[line], (bins, line)), shape=shape, dtype=np.float32)
-    values = np.stack([cover @ (weights @ lines.mass) for weights in _slice_weights(lines, grid)])
-    return SensitivityMap(values.reshape(grid.shape), grid.radius_mm, grid.z_range_mm if grid.slices > 1 else None)
-
-
-def _slice_weights(lines: LineLattice, grid: SinogramGrid) -> Array:
-    """(slices, planes): the share of each slice that each plane fills."""
-    half = lines.plane_thickness_mm / 2
-    low, high = grid.z_range_mm or (lines.z[0] - half, lines.z[-1] + half)
-    edges = np.linspace(low, high, grid.slices + 1)
-    filled = np.diff(np.clip(edges[:, None], lines.z - half, lines.z + half), axis=0)
-    return (filled / (edges[1] - edges[0])).astype(np.float32)
-
-
-def _footprints(
-    lines: LineLattice, ends: Array, layout: CrystalLayout, grid: SinogramGrid
-) -> Iterator[tuple[Array, ...]]:
-    """For blocks of lines: flat bin indices, lines, and the share of that bin in which rays meet both their faces."""
-    half_turn = layout.pitch_mm / (2 * layout.distances_mm.max())
-    finer = max(2, int(np.ceil(6 * np.pi / grid.angles / half_turn)))
-    step = np.pi / (grid.angles * finer)
-    for start in range(0, len(lines.s), _BLOCK_LINES):
-        block = slice(start, start + _BLOCK_LINES)
-        xy, face = layout.xy[ends[:, block]], layout.face[ends[:, block]]
-        reach = np.linalg.norm(face, axis=2).sum(axis=0) / np.linalg.norm(xy[1] - xy[0], axis=1) / 2
-        middle = lines.theta[block] / step + (finer - 1) / 2
-        line, ray = _integers_between(np.ceil(middle - reach / step), np.floor(middle + reach / step))
-        row = ray // finer
-        theta = (ray - (finer - 1) / 2) * step - row // grid.angles * np.pi
-        normal = np.stack([np.cos(theta), np.sin(theta)], axis=1)
-        centre, half = (xy[:, line] * normal).sum(axis=2), np.abs((face[:, line] * normal).sum(axis=2)) / 2
-        low, high = (
-            np.clip(edge / grid.bin_width_mm + grid.bins / 2, 0, grid.bins)
-            for edge in ((centre - half).max(axis=0), (centre + half).min(axis=0))
-        )
-        piece, column = _integers_between(np.floor(low), np.where(high > low, np.ceil(high), 0) - 1)
-        share = (np.minimum(high[piece], column + 1) - np.maximum(low[piece], column)) / finer
-        flat = row[piece] % grid.angles * grid.bins + column
-        yield flat.astype(np.int32), (start + line[piece]).astype(np.int32), share.astype(np.float32)
-
-
-def _integers_between(first: Array, last: Array) -> tuple[Array, Array]:
-    """Every integer from each `first` to its `last`, after the index of the range that it belongs to."""
-    counts = np.maximum(last - first + 1, 0).astype(np.intp)
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) + (first.astype(np.intp) - np.cumsum(counts) + counts)[owner]

@@ -1,6 +1,7 @@
 """Sensitivity from a scan of a known source: the counts in each bin over the source's projection."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import EventSource
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.sensitivity import SensitivityMap
+from rdsrebin._pet.sensitivity import LineLattice, SensitivityMap
+from rdsrebin._pet.weights import node_weights
 from rdsrebin._types import Array
 
 _FAINTEST = 0.1
@@ -56,3 +58,17 @@ def measured_map(label: str, counts: Array, projection: Array, grid: SinogramGri
         )
     values /= values[..., lit].mean()
     return SensitivityMap(values.astype(np.float32), grid.radius_mm, grid.z_range_mm if grid.slices > 1 else None)
+
+
+def between_lines(
+    backend: Backend, measured: SensitivityMap, lines: LineLattice, own: SensitivityMap, grid: SinogramGrid
+) -> SensitivityMap:
+    """A map that was measured on a lattice, without the imprint of how many of its `lines` each bin happens to hold.
+
+    What is left is a factor on the scanner's `own` map. A bin with no line takes the mean factor.
+    """
+    held = backend.to_host(node_weights(backend, lines, grid, grid.mesh(), 0))
+    lit = (measured.values > 0).any(axis=-2, keepdims=True)
+    factor = np.full(grid.shape, measured.values.sum() / (held * lit).sum()) * lit
+    values = own.values * np.divide(measured.values, held, out=factor, where=held > 0)
+    return replace(measured, values=(values * (measured.values.sum() / values.sum())).astype(np.float32))

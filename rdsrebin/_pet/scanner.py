@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rdsrebin._pet import lattice
+from rdsrebin._pet import footprints, lattice
 from rdsrebin._pet.crystals import CrystalLayout, cluster, lay_out
 from rdsrebin._pet.events import Chunk
 from rdsrebin._pet.geometry import SinogramGrid
@@ -94,11 +94,17 @@ class Scanner:
     def map(self, grid: SinogramGrid, max_ring_difference: int | None = None) -> SensitivityMap:
         """The mean sensitivity over each bin, with each line spread over the faces of its two crystals."""
         lines, ends = lattice.weigh_lines(self, max_ring_difference, grid.radius_mm + 2 * self.layout.pitch_mm)
-        return lattice.spread(lines, ends, self.layout, grid)
+        return footprints.spread(lines, ends, self.layout, grid)
 
-    def sensitivity(self, grid: SinogramGrid, max_ring_difference: int | None, sample: Chunk | None) -> Sensitivity:
-        """The form that suits events like `sample`: the lattice if they join crystal centres, else the map."""
-        lines, ends = lattice.weigh_lines(self, max_ring_difference, grid.radius_mm + 2 * self.layout.pitch_mm)
-        if sample is None or lattice.holds(lines, sample, grid.radius_mm):
-            return lines
-        return lattice.spread(lines, ends, self.layout, grid)
+    def sensitivity(
+        self, grid: SinogramGrid, max_ring_difference: int | None, sample: Chunk, given: SensitivityMap | None = None
+    ) -> Sensitivity:
+        """The form that suits events like `sample`: the lattice if they join crystal centres, else a map.
+
+        A `given` map, which states its extent, takes the place of the scanner's own efficiencies in either form.
+        """
+        reach = max(grid.radius_mm, given.radius_mm or 0 if given else 0) + 2 * self.layout.pitch_mm
+        lines, ends = lattice.weigh_lines(self, max_ring_difference, reach)
+        if not lattice.holds(lines, sample, grid.radius_mm):
+            return given or footprints.spread(lines, ends, self.layout, grid)
+        return footprints.gather(lines, ends, self.layout, given, grid) if given else lines

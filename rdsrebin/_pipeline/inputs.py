@@ -49,7 +49,8 @@ def load_inputs(settings: Settings, monitor: Monitor) -> Inputs:
 
     sensitivity: Sensitivity
     if given_map:
-        sensitivity = chooser.placed_map(grid)
+        placed = chooser.placed_map(grid)
+        sensitivity = scanner.sensitivity(grid, settings.max_ring_difference, sample, placed) if scanner else placed
     elif scanner:
         sensitivity = scanner.sensitivity(grid, settings.max_ring_difference, sample)
         if not scanner.measured:

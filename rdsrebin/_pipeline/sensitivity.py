@@ -16,9 +16,9 @@ from rdsrebin._io.scanners import is_normalisation, load_normalisation, load_sca
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.phantoms import Ellipses, Phantom
-from rdsrebin._pet.reference import measured_map, net_counts
+from rdsrebin._pet.reference import between_lines, measured_map, net_counts
 from rdsrebin._pet.scanner import Scanner
-from rdsrebin._pet.sensitivity import SensitivityMap
+from rdsrebin._pet.sensitivity import LineLattice, SensitivityMap
 from rdsrebin._pet.simulation import bin_means
 from rdsrebin._pipeline.events import first_chunk, open_source, source_label
 from rdsrebin._pipeline.grid import GridChooser
@@ -79,12 +79,14 @@ def write_map(settings: Settings, source: KnownSource | None, monitor: Monitor) 
 
 def _from_scan(settings: Settings, known: KnownSource, monitor: Monitor) -> tuple[str, SinogramGrid, SensitivityMap]:
     source = open_source(settings, monitor)
-    first_chunk(source)
-    source = with_rings(settings, source, source.facts.scanner)
-    grid, label = GridChooser(settings, source, source.facts.scanner, None, monitor).grid(), source_label(source)
-    projection = known.projection(grid)
-    counts = net_counts(choose_backend(), source, grid, settings.max_ring_difference, monitor)
-    return f"Reference scan {Path(label).name}", grid, measured_map(label, counts, projection, grid, monitor)
+    sample, scanner, limit = first_chunk(source), source.facts.scanner, settings.max_ring_difference
+    source = with_rings(settings, source, scanner)
+    grid, label = GridChooser(settings, source, scanner, None, monitor).grid(), source_label(source)
+    backend, projection = choose_backend(), known.projection(grid)
+    measured = measured_map(label, net_counts(backend, source, grid, limit, monitor), projection, grid, monitor)
+    if scanner and isinstance(lines := scanner.sensitivity(grid, limit, sample), LineLattice):
+        measured = between_lines(backend, measured, lines, scanner.map(grid, limit), grid)
+    return f"Reference scan {Path(label).name}", grid, measured
 
 
 def _from_scanner(settings: Settings, monitor: Monitor) -> tuple[str, SinogramGrid, SensitivityMap]:

@@ -92,6 +92,31 @@ def test_a_reference_scan_gives_back_the_sensitivity(cli, tmp_path, source):
     assert "Warning" not in done.stderr
 
 
+@pytest.mark.parametrize("origin", ["geometry", "reference"])
+def test_a_map_of_a_lattice_gives_the_fit_that_the_scanner_gives(cli, tmp_path, origin):
+    (tmp_path / "ring.yaml").write_text("blocks: 12\ncrystals: [6, 1]\npitch: 4\ndistance: 52")
+    scanner = ("--scanner", "ring.yaml", "--radius", 24)
+    cli("simulate", "--phantom", "cylinder", "--scanner", "ring.yaml", "--count", 2e5)
+    reference = ("--reference", "simulation/events.h5", "--source", "cylinder:27.3")
+    cli("sensitivity", *scanner, *(reference if origin == "reference" else ()))
+    options = (
+        "fit",
+        "simulation/events.h5",
+        *scanner,
+        "--lambda",
+        0.1,
+        "--aspect",
+        1,
+        "--export",
+        "npy",
+        "--no-report",
+    )
+    cli(*options, "--sensitivity", "sensitivity.h5", "--out", "map")
+    cli(*options, "--out", "scanner")
+    ratio = np.divide(*(np.load(tmp_path / name / "sinogram.npy") for name in ("map", "scanner")))
+    assert ratio.std() / ratio.mean() < (0.08 if origin == "reference" else 1e-3)
+
+
 def test_a_small_misplaced_or_faint_source_is_pointed_out(cli, tmp_path):
     theta, s = np.random.default_rng(1).uniform((0, -30), (np.pi, 30), (500, 2)).T
     save_hdf5(tmp_path / "reference.h5", {"theta": theta, "s": s})

@@ -102,7 +102,7 @@ class CrystalEvents:
         for decoded in self._decoder(dropped):
             chunk, unknown = self._locate(decoded)
             if unknown:
-                dropped["unknown_crystal"] += unknown
+                dropped["unknown crystal"] += unknown
                 known = chunk["ring_difference"] >= 0
                 chunk = {name: column[known] for name, column in chunk.items()}
             if len(chunk["x1"]):

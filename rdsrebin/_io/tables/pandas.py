@@ -1,6 +1,5 @@
 """The HDF5 layout that pandas calls "table": one compound dataset whose members are blocks of columns."""
 
-import pickletools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -35,6 +34,8 @@ def _table(path: Path, dataset: Array) -> Table:
 
 def _names(attribute: object) -> list[str]:
     """The strings of a pickled list. They are picked out of its opcodes; nothing is unpickled."""
+    import pickletools
+
     if not isinstance(attribute, bytes) or not attribute.startswith((b"(l", b"\x80")):
         return []
     return [value for _, value, _ in pickletools.genops(bytes(attribute)) if isinstance(value, str)]

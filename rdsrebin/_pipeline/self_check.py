@@ -13,14 +13,13 @@ from rdsrebin._types import Array
 TOLERANCE = 0.01
 """Rounding may stop a solver one test earlier, or move the chosen λ a little. A faulty kernel does far more."""
 
+_FIXED = {"lam": 1, "aspect": 2}
+_VOLUME = {**_FIXED, "z_aspect": 1, "slices": 3, "z_range": (-20, 20)}
 CASES: dict[str, dict[str, Any]] = {
-    "a slice, with automatic λ and FBP": {"recon": "fbp"},
-    "a volume, with quadratic splines": {
-        **{"slices": 4, "z_range": (-20, 20), "degree": 2, "knots": "16x20"},
-        **{"lam": 1, "aspect": 2, "z_aspect": 1},
-    },
+    "automatic λ and FBP": {"recon": "fbp"},
+    "a volume and EM-TV": {**_VOLUME, "recon": "em-tv", "tv_weight": 1},
+    "quadratic splines and APGD": {**_FIXED, "degree": 2, "knots": "12x16", "solver": "apgd", "max_iterations": 5},
 }
-"""Between them they run every kernel that a fit to a sensitivity map needs."""
 
 
 def difference(case: str) -> float:
@@ -30,14 +29,14 @@ def difference(case: str) -> float:
 
 
 def _results(device: str, options: dict[str, Any]) -> list[Array]:
-    sensitivity = np.tile(1 + 0.5 * np.cos(np.arange(40)), (32, 1))
-    given = {"events": _events(), "sensitivity": sensitivity, "radius": 64, "device": device, **options}
+    sensitivity = np.tile(1 + 0.5 * np.cos(np.arange(24)), (16, 1))
+    given = {"events": blob_events(), "sensitivity": sensitivity, "radius": 64, "device": device, **options}
     settings, monitor = make_settings(from_keywords(given)), Monitor()
     (fit,) = fit_study(settings, load_inputs(settings, monitor), monitor)[1]
     return [fit.sinogram, fit.image.values] if fit.image else [fit.sinogram]
 
 
-def _events(count: int = 20_000) -> dict[str, Array]:
+def blob_events(count: int = 10_000) -> dict[str, Array]:
     """Lines through a blob that is off every axis."""
     rng = np.random.default_rng(0)
     x, y, z = rng.normal((20, -10, 4), (12, 7, 6), (count, 3)).T

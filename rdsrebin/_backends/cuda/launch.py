@@ -5,7 +5,7 @@ argument is converted to, or checked against, the type that the kernel's source 
 """
 
 import re
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -62,9 +62,13 @@ def signatures() -> dict[str, list[_Parameter]]:
     return {name: [_parameter(text) for text in parameters.split(",")] for name, parameters in declarations}
 
 
-@cache
 def constants(backend: Backend, values: tuple[float, ...], dtype: Any) -> Array:
     """A few numbers that describe a mesh, which go to the device only once."""
+    return _uploaded(backend, backend.xp.cuda.runtime.getDevice(), values, dtype)
+
+
+@lru_cache(maxsize=256)
+def _uploaded(backend: Backend, card: int, values: tuple[float, ...], dtype: Any) -> Array:
     return backend.to_device(np.array(values, dtype))
 
 

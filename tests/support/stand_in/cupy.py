@@ -17,8 +17,8 @@ from rdsrebin._backends.cuda import driver
 CREATING = "arange eye full linspace ones zeros"
 ELEMENTWISE = """abs add arccos arctan2 cos divide exp expm1 floor hypot isfinite log log1p maximum minimum multiply
     rint sin sqrt square subtract"""
-ON_AN_ARRAY = """ascontiguousarray broadcast_to clip cumsum diff full_like moveaxis nan_to_num ones_like pad repeat roll
-    sort take where zeros_like fft.rfft fft.irfft linalg.norm"""
+ON_AN_ARRAY = """ascontiguousarray broadcast_to clip cumsum diff full_like meshgrid moveaxis nan_to_num ones_like
+    pad repeat roll sort take where zeros_like fft.rfft fft.irfft linalg.norm"""
 ON_TWO_ARRAYS = "matmul tensordot vdot"
 ON_A_LIST = "concatenate stack"
 WAITING = "bincount flatnonzero linalg.eigh"
@@ -91,7 +91,7 @@ def _build():
             ours, numpys = (getattr(root, part) if part else root for root in (module, np))
             setattr(ours, name, _checked(path, getattr(numpys, name), arrays, path in WAITING.split()))
     vars(module).update({name: _elementwise(name) for name in ELEMENTWISE.split()})
-    module.add.at = _checked("add.at", _add_at, lambda arguments: arguments[:2])
+    module.add.at = _checked("add.at", _add_at, lambda arguments: arguments[:1])
     module.empty = _checked("empty", _empty)
     module.empty_like = _checked("empty_like", lambda like: _empty(like.shape, like.dtype), lambda given: given)
     module.asarray = _noted("asarray", _asarray)

@@ -12,7 +12,7 @@ import pytest
 from support.stand_in.arrays import Device, DeviceArray, unwrapped
 
 COMPILER = shutil.which("g++") or shutil.which("clang++")
-FLAGS = ["-std=c++17", "-O1", "-shared", "-fPIC", "-Wall", "-Werror", "-Wno-unknown-pragmas"]
+FLAGS = ["-std=c++17", "-O3", "-shared", "-fPIC", "-Wall", "-Werror", "-Wno-unknown-pragmas"]
 backwards = False
 """The order in which threads run. A kernel with a race gives another result in the other."""
 

@@ -28,6 +28,8 @@ from rdsrebin._types import Array
 
 _FINEST_KNOTS = (1024, 256, 64, 20, 10, 7)
 """By dimension: the most knots along an axis that are tried if none are given."""
+_TOLERANCE = 5e-4
+"""Tighter than for a sinogram, since the tails matter to `logpdf` and are the last to settle."""
 _BATCH = 1 << 18
 _SENSITIVITY_CALLS = 1 << 21
 """A function is averaged over up to four points for each node and axis, as far as this allows."""
@@ -143,7 +145,8 @@ class Deposit:
         strength = _setting("lam", lam)
         choose_knots = self._free_knots and self._spline.degree > 0 and not any((strength, *scales[:-1]))
         request = Request(self._spline, strength, scales, _setting("schatten", schatten), choose_knots)
-        limits = _setting("tolerance", tolerance), _setting("max_iterations", max_iterations)
+        tighter = _TOLERANCE if word(solver) == "admm" else None
+        limits = _setting("tolerance", tolerance) or tighter, _setting("max_iterations", max_iterations)
         backend = choose_backend(_setting("threads", threads), _setting("device", device), self._job)
         monitor = Monitor()
         with backend.exclusive():

@@ -17,14 +17,20 @@ from rdsrebin._density.validation import splits_of
 from rdsrebin._monitor import Monitor
 from rdsrebin._types import Array
 
-SOLVERS = {"admm": (Admm, TOLERANCE), "apgd": (apgd.Apgd, apgd.TOLERANCE)}
+SOLVERS: dict[str, tuple[type[Admm] | type[apgd.Apgd], float]] = {
+    "admm": (Admm, TOLERANCE),
+    "apgd": (apgd.Apgd, apgd.TOLERANCE),
+}
 """Each with its default tolerance."""
 
+_MOST_SCALE = 100.0
+"""Event weights and sensitivities further than this from 1 are rescaled, to keep float32 sums in their range."""
 _LEAST_EVENTS = 20
 """Fewer cannot tell settings apart."""
-_NODES_FOR_EACH_EVENT = 32
-"""The search ignores finer detail than this, which the events cannot hold."""
-_MOST_SEARCH_NODES = 1 << 21
+_EVENTS_IN_A_NODE = 0.4
+"""Where the events are, a search node holds at least this many. They cannot show finer detail."""
+_QUICK_SEARCH_NODES = 1 << 17
+_MOST_SEARCH_NODES = 1 << 20
 """A larger volume is searched on its busiest slab."""
 
 
@@ -46,7 +52,19 @@ class Estimate:
 
 def estimate(backend: Backend, observed: Observed, request: Request, solver: Solver, monitor: Monitor) -> Estimate:
     """Fit the events. Unless the request is fixed, they have to be in several folds."""
-    spline, trials, start = request.spline, (), None
+    unit, peak = observed.event_weight, float(observed.weight.max())
+    if max(abs(math.log(unit)), abs(math.log(peak))) > math.log(_MOST_SCALE):
+        lam = request.lam and request.lam / unit
+        fit = estimate(backend, observed.rescaled(unit, peak), replace(request, lam=lam), solver, monitor)
+        return Estimate(
+            fit.spline,
+            replace(fit.penalty, lam=request.lam or fit.penalty.lam * unit),
+            replace(fit.solution, coefficients=fit.solution.coefficients + math.log(unit / peak)),
+            tuple(replace(trial, lam=trial.lam * unit) for trial in fit.trials),
+        )
+
+    spline, start = request.spline, None
+    trials: tuple[Trial, ...] = ()
     with monitor.timed("select"):
         if request.is_fixed or observed.total < _LEAST_EVENTS * observed.event_weight:
             if not request.is_fixed:
@@ -103,7 +121,7 @@ def _choose(
     choice = search(backend, splits_of(sample), narrowed, monitor)
 
     found = whole(choice.knots.shape)
-    knots = wanted.resized(np.minimum(np.rint(found), wanted.shape)) if request.choose_knots else wanted
+    knots = wanted.resized(np.minimum(np.rint(found), wanted.shape).tolist()) if request.choose_knots else wanted
     chosen = converted(choice.penalty, found, knots.shape)
     scales = tuple(old or new for old, new in zip(request.scales, chosen.scales, strict=True))
     penalty = replace(chosen, lam=chosen.lam if request.lam is None else request.lam, scales=scales)
@@ -116,7 +134,10 @@ def _choose(
 def search_sample(backend: Backend, observed: Observed) -> tuple[Observed, float]:
     """The events on a mesh small enough to search, and the share of the first axis that it covers."""
     shape = observed.mesh.shape
-    while math.prod(shape) > max(_NODES_FOR_EACH_EVENT * observed.total / observed.event_weight, 1 << 17):
+    enough = (
+        observed.mesh.size * observed.crowding() / _EVENTS_IN_A_NODE if observed.mesh.size > _QUICK_SEARCH_NODES else 0
+    )
+    while math.prod(shape) > max(enough, _QUICK_SEARCH_NODES):
         shape = tuple(math.ceil(size / 2) if size > 0.7 * max(shape) else size for size in shape)
     sample = observed.on(backend, observed.mesh.resized(shape))
     planes = max(_MOST_SEARCH_NODES * shape[0] // sample.mesh.size, 16)

@@ -40,6 +40,22 @@ class Observed:
     def total(self) -> float:
         return float(self.counts.sum(dtype=np.float64))
 
+    @property
+    def trues(self) -> Array:
+        """The counts less the background: unbiased, and so negative in places."""
+        return self.counts if self.background is None else self.counts - self.background
+
+    def crowding(self) -> float:
+        """The events expected at a node, averaged over the events. Two folds keep an event from counting itself."""
+        first, second = self.folds[0], self.folds[-1]
+        pairs = float((first * second).sum(dtype=np.float64)) * len(self.folds) ** 2
+        return pairs / max(self.total, 1e-300) / self.event_weight
+
+    def rescaled(self, unit: float, peak: float) -> "Observed":
+        """With counts in units of `unit` and weights in units of `peak`, so that f is in units of `unit / peak`."""
+        background = None if self.background is None else self.background / unit
+        return Observed(self.mesh, self.folds / unit, self.weight / peak, background, self.event_weight / unit)
+
     def pooled(self) -> "Observed":
         """The same events in one fold."""
         return replace(self, folds=self.counts[None])

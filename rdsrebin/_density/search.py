@@ -93,6 +93,7 @@ def search(backend: Backend, splits: Sequence[Split], request: Request, monitor:
         coarse, knots = knots, _refined(knots, finest, walk.penalty.scales)
         penalty = converted(walk.penalty, coarse.shape, knots.shape)
 
+    assert best
     level, penalty = best
     if request.spline.degree != 1 and request.lam is None:  # such splines are slow, so they only correct λ at the end
         knots = level.spline.knots if request.choose_knots else finest

@@ -30,7 +30,7 @@ def from_counts(backend: Backend, observed: Observed, knots: Mesh) -> Array:
     coarse = observed.pooled().on(backend, mesh)
     level = max(observed.total, 1e-12) / float(coarse.weight.sum(dtype=np.float64))
     prior = 0.1 * observed.event_weight  # a tenth of an event, at the mean level
-    trues = coarse.counts if coarse.background is None else xp.maximum(coarse.counts - coarse.background, 0)
+    trues = xp.maximum(coarse.trues, 0)
     return from_coefficients(backend, xp.log((trues + prior) / (coarse.weight + prior / level)), mesh, knots)
 
 

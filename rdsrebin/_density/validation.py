@@ -40,8 +40,7 @@ class Split:
     @cached_property
     def score_terms(self) -> tuple[Array, Array]:
         """(a, b) such that Σ a f² − 2 b f estimates the squared error of f where it can be seen, up to a constant."""
-        held = self.held_out
-        trues = held.counts if held.background is None else held.counts - held.background
+        held, trues = self.held_out, self.held_out.trues
         importance = 1 / (held.weight + _EVEN * held.weight.mean())
         if self.guide is None:
             return importance * held.weight, importance * trues
@@ -49,8 +48,8 @@ class Split:
 
 
 def splits_of(observed: Observed) -> list[Split]:
-    """Every fold in turn where that is cheap or the events are few; else two, which are then precise enough."""
-    few = observed.mesh.size <= 1 << 16 or observed.total < 2e5 * observed.event_weight
+    """Every fold in turn where that is cheap, the more so if the events are few; else two, which are precise enough."""
+    few = observed.mesh.size <= (1 << 19 if observed.total < 1e5 * observed.event_weight else 1 << 16)
     return [Split(observed.training(k), observed.held_out(k)) for k in range(len(observed.folds) if few else 2)]
 
 
@@ -97,7 +96,9 @@ class CrossValidation:
         errors, fits, splines = zip(*self.backend.map(fit, range(len(self.splits))), strict=True)
         score = math.fsum(errors) / len(errors)
         if not self.best_fits and len(splines) > 1:
-            self._noise = self.backend.tuned(distance)(self._inner, *splines[:2], self.splits[0].fitted.weight)
+            self._noise = self.backend.tuned(distance)(
+                self._inner, splines[0], splines[1], self.splits[0].fitted.weight
+            )
         if score < self.best_score or not self.best_fits:
             self.best_score, self.best_fits = score, list(fits)
         return score

@@ -12,7 +12,7 @@ from rdsrebin._density.observed import Observed
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet import background, weights
 from rdsrebin._pet.clock import covered
-from rdsrebin._pet.counting import Counting
+from rdsrebin._pet.counting import UNFRAMED, Counting
 from rdsrebin._pet.inputs import Inputs
 from rdsrebin._pet.sensitivity import SensitivityMap, is_lattice
 from rdsrebin._types import Array
@@ -79,14 +79,16 @@ class Acquisition:
                 own = expected[frame] if len(expected) > 1 else expected[0] * self._share(frame, expected)
                 lattice = is_lattice(inputs.sensitivity)
                 extra.append(background.from_bins(backend, own, inputs.grid, self._detection, nodes, lattice))
-        mean = sum(extra) if extra else None
-        observed = Observed(nodes, layers[:folds], self._weight, mean, weight[PROMPT] / max(events[PROMPT], 1) or 1.0)
+        mean: Array = sum(extra) if extra else None
+        observed = Observed(
+            nodes, layers[:folds], self._weight, mean, float(weight[PROMPT] / max(events[PROMPT], 1)) or 1.0
+        )
         if mean is not None and 0 < observed.total < float(mean.sum(dtype=np.float64)):
             self.monitor.warn("The randoms and scatter outnumber the prompts. Check their scale and their frames.")
         if self._survival is not None:
             from rdsrebin._pet.attenuation import warn_if_misplaced
 
-            warn_if_misplaced(self._survival, observed.counts if mean is None else observed.counts - mean, self.monitor)
+            warn_if_misplaced(self._survival, observed.trues, self.monitor)
         return observed
 
     def _share(self, frame: int, expected: Array) -> float:
@@ -97,9 +99,7 @@ class Acquisition:
         if expected is self.inputs.randoms:
             return float(covered(frames, clock.last - clock.first)[frame])
         framed = census.tallies[:, 0].sum()
-        return float(
-            census.prompts[frame] / census.prompts.sum() * framed / (framed + census.left_out["outside the frames"])
-        )
+        return float(census.prompts[frame] / census.prompts.sum() * framed / (framed + census.left_out[UNFRAMED]))
 
     def _live_bins(self) -> Array | None:
         """Where events can be detected, for `Rules.live`: from the map if it spans the grid, else from the nodes."""

@@ -37,7 +37,7 @@ def with_lattice(
     backend: Backend, source: SensitivityMap, grid: SinogramGrid, theta: Array, s: Array
 ) -> SensitivityMap:
     """The map as point masses if the events sit on the centres of its bins, or of the grid's; else as it is."""
-    own = SinogramGrid(*source.values.shape[-2:], source.radius_mm or grid.radius_mm)
+    own = _grid_of(source.values, source.radius_mm or grid.radius_mm)
     if source.on_bin_centres or _on_centres(own, theta, s):
         return replace(source, on_bin_centres=True)
     if _on_centres(grid, theta, s):
@@ -59,6 +59,10 @@ def _on_centres(grid: SinogramGrid, theta: Array, s: Array) -> bool:
     return min(grid.shape) > 1 and len(s) >= _LEAST_SAMPLE and bool((off < _ON_CENTRE).mean() > 0.99)
 
 
+def _grid_of(values: Array, radius_mm: float) -> SinogramGrid:
+    return SinogramGrid(values.shape[-2], values.shape[-1], radius_mm)
+
+
 def _positions(grid: SinogramGrid, theta: Array, s: Array) -> tuple[Array, Array]:
     return theta * (grid.angles / np.pi), s / grid.bin_width_mm + (grid.bins - 1) / 2
 
@@ -73,7 +77,7 @@ def warn_if_map_disagrees(backend: Backend, source: SensitivityMap, theta: Array
 
     def fit_of(pattern: Array) -> Array:
         """For each event, the log of how much likelier the pattern makes it."""
-        row, column = (np.rint(x).astype(int) for x in _positions(SinogramGrid(*pattern.shape, radius_mm), theta, s))
+        row, column = (np.rint(x).astype(int) for x in _positions(_grid_of(pattern, radius_mm), theta, s))
         column = np.clip(column, 0, pattern.shape[1] - 1)
         column = np.where(row == len(pattern), pattern.shape[1] - 1 - column, column)
         return np.log(np.maximum(pattern[row % len(pattern), column], _FLOOR))
@@ -107,7 +111,7 @@ def warn_if_map_disagrees(backend: Backend, source: SensitivityMap, theta: Array
 
 def _fine_pattern(backend: Backend, values: Array) -> Array:
     """The map over its local mean, which leaves what the activity is unlikely to share."""
-    mesh = SinogramGrid(*values.shape, 1.0).mesh()
+    mesh = _grid_of(values, 1.0).mesh()
     coarse = mesh.resized([min(size // 4, 24) for size in mesh.shape])
     spread = interpolation(backend, coarse, mesh)
     local = backend.to_host(spread(spread.transposed()(backend.to_device(values)))) * (coarse.size / mesh.size)

@@ -53,8 +53,14 @@ class Clock:
             return None
         times = np.concatenate(self._samples) - self.first
         bins = int(np.clip(self._held // 200, 1, _RATE_BINS))
-        counts, edges = np.histogram(times[np.isfinite(times)], bins, (0, self.last - self.first))
-        return (edges[1:] + edges[:-1]) / 2, counts * self._stride / np.diff(edges)
+        # Many events share a time tag. Each tag's events are spread up to the next, lest the tags beat with the bins.
+        tags, counts = np.unique(times[np.isfinite(times)], return_counts=True)
+        if len(tags) < 2:
+            return None
+        ends = np.append(tags, tags[-1] + np.diff(tags).min())
+        edges = np.linspace(0, ends[-1], min(bins, len(tags)) + 1)
+        before = np.interp(edges, ends, np.append(0, np.cumsum(counts)))
+        return (edges[1:] + edges[:-1]) / 2, np.diff(before) * self._stride / np.diff(edges)
 
 
 def by_frame(

@@ -16,6 +16,7 @@ from rdsrebin._pet.clock import Clock, Frames, by_frame
 from rdsrebin._pet.events import Chunk, EventSource
 from rdsrebin._types import Array
 
+UNFRAMED = "in no frame"
 _BUDGET_BYTES = 256 << 20
 """For the sums of one pass. One frame on one thread may take more."""
 _MOST_WORKERS = 4
@@ -117,7 +118,7 @@ class Counting:
                 continue
             for frame, part in by_frame(chunk, span, self.frames, self._zero or 0.0) if self.frames else [(0, chunk)]:
                 if frame is None:
-                    census.left_out["outside the frames"] += _length(part)
+                    census.left_out[UNFRAMED] += _length(part)
                 else:
                     yield frame, seen, part
                 seen += _length(part)

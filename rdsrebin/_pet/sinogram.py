@@ -43,9 +43,7 @@ def evaluate(backend: Backend, model: SinogramModel, fitted_grid: SinogramGrid, 
     total = sum(density(backend, model, fitted_grid, along) for along in product(*positions))
     knots_in_a_bin = model.coefficients.size * math.prod(lengths) / math.prod(sizes)
     mean = total * np.float32(model.scale * knots_in_a_bin / math.prod(map(len, positions)))
-    return backend.xp.broadcast_to(mean.reshape(-1, *sizes[1:]), sizes).copy().reshape(
-        grid.shape
-    )
+    return backend.xp.broadcast_to(mean.reshape(-1, *sizes[1:]), sizes).copy().reshape(grid.shape)
 
 
 def density(backend: Backend, model: SinogramModel, fitted_grid: SinogramGrid, positions: tuple[Array, ...]) -> Array:

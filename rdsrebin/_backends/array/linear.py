@@ -24,7 +24,7 @@ class Symbol:
             spread = (-1,) + (1,) * (ndim - 1 - axis)
             # One row of B for each node in a knot's cell; the other rows are shifts of these.
             rows = problem.basis[axis].weight[: problem.basis[axis].outputs // problem.knots.shape[axis]]
-            self._gram.append(backend.to_device(sum(_power(row, angles) for row in rows).reshape(spread)))
+            self._gram.append(backend.to_device(np.sum([_power(row, angles) for row in rows], axis=0).reshape(spread)))
             self._powers.append([backend.to_device(_power(taps, angles).reshape(spread)) for taps in problem.filters])
 
     def __call__(self, penalty: Penalty, rho_data: float, rho_hessian: float) -> Array:

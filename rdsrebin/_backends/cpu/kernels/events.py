@@ -148,7 +148,7 @@ def _tally(outcome: Array, weight: Array, tally: Array) -> None:
 
 
 @kernel
-def _layers(outcome: Array, weight: Array, layer: Array, first: u32, folds: u32, layers: i32) -> None:
+def _layers(outcome: Array, weight: Array, layer: Array, first: np.uint32, folds: np.uint32, layers: np.int32) -> None:
     for i in range(len(outcome)):
         mixed = u32(u32(first + u32(i)) * u32(0x9E3779B1))
         mixed = u32(u32(mixed ^ (mixed >> u32(15))) * u32(0x85EBCA6B))

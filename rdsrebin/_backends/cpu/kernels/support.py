@@ -7,22 +7,23 @@ It runs on one thread.
 
 from typing import Any
 
-import numba
+import numba.extending
 import numpy as np
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},  # NaN and infinity keep their meaning
     "_nrt": False,
 }
-f32 = np.float32
+f32: Any = np.float32
+intrinsic: Any = numba.extending.intrinsic
 
 
 def kernel(function: Any) -> Any:
     """Mark a function as a kernel, or as a part of one."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    internal = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**(OPTIONS | internal))(function)
 
 
 @intrinsic

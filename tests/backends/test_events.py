@@ -1,0 +1,122 @@
+"""Events to counts, on every back end: closed forms, each reason for dropping, and chunks against the whole."""
+
+import numpy as np
+import pytest
+from support.meshes import MESHES
+
+from rdsrebin._backends.array.deposit import deposit, folds_of, new_sums, settled
+from rdsrebin._backends.array.events import DELAYED, PROMPT, REASONS, Rules, count
+from rdsrebin._backends.backend import Backend
+from rdsrebin._pet.geometry import SinogramGrid
+
+GRID = SinogramGrid(8, 10, 50.0)
+VOLUME = SinogramGrid(8, 10, 50.0, 4, (-20.0, 20.0))
+TYPES = {"delayed": bool, "ring_difference": np.int16}
+
+
+def counted(backend, rules, layers=1, pieces=1, **columns):
+    sums, tally, first = new_sums(backend, rules.mesh, layers), 0, 0
+    for part in np.array_split(np.arange(len(next(iter(columns.values())))), pieces):
+        chunk = {name: np.array(values, TYPES.get(name, np.float32))[part] for name, values in columns.items()}
+        tally = tally + backend.to_host(backend.tuned(count)(backend, rules, chunk, first, sums))
+        first += len(part)
+    return backend.to_host(settled(backend, sums, rules.mesh)), tally
+
+
+def ends(theta, s, half_length=90):
+    x, y, dx, dy = s * np.cos(theta), s * np.sin(theta), -half_length * np.sin(theta), half_length * np.cos(theta)
+    return {"x1": x + dx, "y1": y + dy, "x2": x - dx, "y2": y - dy}
+
+
+@pytest.mark.parametrize("form", ["angles", "other turns", "endpoints", "swapped endpoints"])
+def test_a_line_through_each_bin_centre_lands_on_that_node(backend, form):
+    theta, s = (a.ravel() for a in np.meshgrid(GRID.theta, GRID.s, indexing="ij"))
+    columns = {
+        "angles": {"theta": theta, "s": s},
+        "other turns": {"theta": theta - 3 * np.pi, "s": -s},
+        "endpoints": ends(theta, s),
+        "swapped endpoints": ends(theta, s, -90),
+    }[form]
+    weight = np.arange(80.0)
+    counts, _ = counted(backend, Rules(GRID.mesh(), 50), weight=weight, **columns)
+    assert np.allclose(counts.ravel(), weight, atol=2e-3)
+
+
+@pytest.mark.parametrize(("boundary", "column"), [("flip", 7), ("periodic", 2)])
+def test_the_last_step_before_pi_is_shared_with_row_zero(backend, boundary, column):
+    counts, _ = counted(backend, Rules(GRID.mesh(boundary), 50), theta=[np.pi * 7.75 / 8], s=[GRID.s[2]])
+    assert (counts[0, 7, 2], counts[0, 0, column]) == pytest.approx((0.25, 0.75), abs=1e-5)
+
+
+def test_each_event_is_used_or_dropped_for_its_first_fault(backend):
+    good = {
+        "x1": 5,
+        "y1": -80,
+        "x2": 5,
+        "y2": 80,
+        "z1": 3,
+        "z2": 5,
+        "weight": 2,
+        "delayed": False,
+        "ring_difference": 1,
+    }
+    faults = [
+        {"z2": np.nan, "weight": -1},
+        {"y2": -80},
+        {"weight": -1, "z1": 99},
+        {"x1": 51, "x2": 51},
+        {"z1": 40},
+        {"ring_difference": 4},
+        {"x1": 15, "x2": 15},
+        {},
+        {"delayed": True},
+    ]
+    rows = [good | fault for times, fault in enumerate(faults, 1) for _ in range(times)]
+    live = np.ones((1, 8, 10), np.uint8)
+    live[0, 0, 6] = 0
+    rules = Rules(VOLUME.mesh(), 50, VOLUME.z_range_mm, 3, backend.to_device(live))
+    counts, tally = counted(backend, rules, 2, **{name: [row[name] for row in rows] for name in good})
+    assert len(faults) == len(REASONS) + 2
+    assert tally[0].tolist() == list(range(1, 10))
+    assert counts.sum(axis=(1, 2, 3)) == pytest.approx([16, 18])
+    assert tally[1, [PROMPT, DELAYED]].tolist() == [16, 18]
+
+
+def test_rounding_at_the_edge_of_a_gap_loses_nothing(backend):
+    live = np.ones((1, 8, 10), np.uint8)
+    live[..., 6] = 0
+    _, tally = counted(
+        backend, Rules(GRID.mesh(), 50, live=backend.to_device(live)), theta=[1] * 3, s=[10.01, 19.99, 11]
+    )
+    assert tally[0, PROMPT] == 2
+
+
+@pytest.mark.parametrize("nearest", [False, True])
+@pytest.mark.parametrize("grid", [GRID, VOLUME])
+def test_chunks_on_any_back_end_give_the_whole_of_the_array_code(backend, grid, nearest):
+    rng = np.random.default_rng(0)
+    columns = ends(rng.uniform(0, 7, 3000), rng.uniform(-55, 55, 3000))
+    columns |= {"z1": rng.normal(0, 20, 3000), "z2": rng.normal(0, 20, 3000), "delayed": rng.random(3000) < 0.2}
+    rules = Rules(grid.mesh(), 50, grid.z_range_mm, folds=4, seed=5, nearest=nearest)
+    whole, whole_tally = counted(Backend("array"), rules, 5, **columns)
+    counts, tally = counted(backend, rules, 5, pieces=3, **columns)
+    assert np.allclose(counts, whole, atol=1e-4)
+    assert (tally == whole_tally).all()
+
+
+def test_folds_are_even_and_unrelated_to_position_and_seed():
+    folds, others = (folds_of(np, 2**32 - 50_000, 120_000, seed, 4) for seed in (0, 1))
+    for partner in (np.arange(len(folds)) % 4, np.roll(folds, 1), others):
+        assert np.allclose(np.bincount(4 * folds + partner), len(folds) / 16, rtol=0.05)
+
+
+@pytest.mark.parametrize("name", ["line", "box", "four axes"])
+def test_the_deposit_keeps_the_mass_and_the_centre_of_points(backend, name):
+    knots, rng = MESHES[name], np.random.default_rng(0)
+    positions, weight = rng.uniform(1, knots.shape, (200, knots.ndim)).T, rng.random(200)
+    sums = new_sums(backend, knots, 2)
+    arguments = (positions, np.float32), (np.ones(200), np.int32), (weight, np.float32)
+    backend.tuned(deposit)(backend, sums, *(backend.to_device(*pair) for pair in arguments), False)
+    counts = backend.to_host(settled(backend, sums, knots))
+    assert counts.reshape(2, -1).sum(1) == pytest.approx([0, weight.sum()])
+    assert np.allclose([(counts[1] * index).sum() for index in np.indices(knots.shape)], (positions - 1) @ weight)

@@ -19,7 +19,7 @@ TOLERANCE = 1e-3
 MAX_ITERATIONS = 500
 
 _DUAL_ITERATIONS = (20, 640)
-"""For one proximal step: at first, and at most."""
+"""For one proximal step: at first, and at most. Straightening n knots takes about n², so small grids need fewer."""
 _TOLERATED_GROWTH = 1.5
 _TOLERATED_CURVATURE = 1.25
 """Of the bound. Accelerated steps stay stable up to 4/3."""
@@ -87,6 +87,7 @@ class Apgd:
         prox = self.backend.tuned(proximal)(self.backend, self.problem, penalty)
         current = ahead = self.start
         momentum, least, dual_iterations = momenta(), math.inf, _DUAL_ITERATIONS[0]
+        most = min(max(max(self.problem.knots.shape) ** 2, dual_iterations), _DUAL_ITERATIONS[1])
         taken, bound = 0, math.nan
         while True:
             tangent = likelihood.at(ahead)
@@ -103,7 +104,7 @@ class Apgd:
             residual = bound * math.sqrt(_inner(descent, descent))
             if _inner(descent, new - current) < 0 or residual > _TOLERATED_GROWTH * least:
                 ahead, momentum, least = current, momenta(), math.inf
-                dual_iterations = min(2 * dual_iterations, _DUAL_ITERATIONS[1])
+                dual_iterations = min(2 * dual_iterations, most)
             else:
                 ahead, current, least = new + next(momentum) * (new - current), new, min(least, residual)
             taken += 1

@@ -66,15 +66,10 @@ def kde(backend: Backend, observed: Observed, covariance: Array) -> Array:
     return ratio(backend, *map(Blur(backend, observed.mesh, covariance), _corrected(backend, observed)))
 
 
-def trues(observed: Observed) -> Array:
-    """The counts less the background."""
-    return observed.counts if observed.background is None else observed.counts - observed.background
-
-
 def _corrected(backend: Backend, observed: Observed) -> Array:
     """(2, *shape): the true events over their sensitivity, and 1 where there is any sensitivity."""
     measured = (observed.weight > 0).astype(np.float32)
-    return backend.xp.stack([trues(observed) * _inverse(backend, observed.weight), measured])
+    return backend.xp.stack([observed.trues * _inverse(backend, observed.weight), measured])
 
 
 def _inverse(backend: Backend, weight: Array) -> Array:

@@ -12,7 +12,7 @@ from rdsrebin._types import Array
 
 _REACH = 4.5
 """In standard deviations."""
-_LEAST_SUPPORT = 1e-5
+_LEAST_SUPPORT = 1e-4
 """Of the largest value. Below it, a blurred field is the rounding of its transform."""
 
 

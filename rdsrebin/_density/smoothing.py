@@ -4,7 +4,6 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rdsrebin._backends.backend import Backend
-from rdsrebin._density.baselines import trues
 from rdsrebin._density.estimate import search_sample
 from rdsrebin._density.gaussian import Blur, ratio
 from rdsrebin._density.observed import Observed
@@ -19,7 +18,7 @@ _NARROWEST = 0.25
 def smoothed(backend: Backend, observed: Observed, widths: Array) -> Array:
     """f of `Observed`, for a standard deviation in cells along each axis."""
     blur = Blur(backend, observed.mesh, np.diag(np.square(widths)))
-    return ratio(backend, blur(trues(observed)), blur(observed.weight))
+    return ratio(backend, blur(observed.trues), blur(observed.weight))
 
 
 def tuned_widths(backend: Backend, observed: Observed, monitor: Monitor) -> Array:
@@ -31,7 +30,7 @@ def tuned_widths(backend: Backend, observed: Observed, monitor: Monitor) -> Arra
         blur = Blur(backend, sample.mesh, np.diag(4.0**octaves))
         support, total = blur(splits[0].training.weight), 0.0
         for split in splits:
-            f = ratio(backend, blur(trues(split.training)), support).astype(np.float64)
+            f = ratio(backend, blur(split.training.trues), support).astype(np.float64)
             quadratic, linear = split.score_terms
             total += float((f * (quadratic * f - 2 * linear)).sum())
         scores[tuple(octaves)] = total

@@ -87,8 +87,8 @@ def reconstruct(
 
     weight = settings.tv_weight
     if settings.recon == "tv" or observed is None:
-        observed = tv.as_counts(backend, grid.mesh(), sinogram, views.sensitivity, views.event_weight)
-        weight = tv.SINOGRAM_WEIGHT if weight is None else weight
+        observed, default = tv.as_counts(backend, grid.mesh(), sinogram, views.sensitivity, views.event_weight)
+        weight = default if weight is None else weight
     canvas = Canvas(size, 1 / size, grid.relative_length, views.first_angle)
     events, weight = tv.reconstruct(backend, observed, canvas, grid.slices, weight, monitor)
     return backend.to_host(events), {"tv_weight": weight}

@@ -83,8 +83,7 @@ def _overlaps(old: int, width: float, new: int) -> Array:
 
 def trues_of(observed: Observed) -> Array:
     """The counts less the background, shaped (z, θ, s)."""
-    trues = observed.counts if observed.background is None else observed.counts - observed.background
-    return trues.reshape(-1, *trues.shape[-2:])
+    return observed.trues.reshape(-1, *observed.mesh.shape[-2:])
 
 
 def active_width(backend: Backend, observed: Observed) -> float:

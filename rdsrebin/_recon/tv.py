@@ -14,10 +14,9 @@ from rdsrebin._recon.canvas import Canvas, active_width
 from rdsrebin._recon.solver import PoissonTv
 from rdsrebin._types import Array
 
-SINOGRAM_WEIGHT = 0.3
-"""The default for a sinogram, which has been smoothed once already."""
-
 _STRONGEST, _WEAKEST = 3.2, 0.1
+_LEAST_IMAGE_WEIGHT = 0.3
+"""Projection damps fine noise, so a weaker weight may predict events well and still leave the image noisy."""
 _SEARCH_SLICES = 8
 _LEAST_EVENTS = 20
 _FEW_EVENTS_WEIGHT = 1.0
@@ -35,9 +34,9 @@ def reconstruct(
     if not observed.total > 0:
         return backend.xp.zeros((slices, canvas.size, canvas.size), np.float32), weight or 0.0
     used = canvas.cropped(active_width(backend, observed))
-    observed = merged_for(backend, observed, used)
+    observed = merged_for(backend, observed, used, (canvas.size, 2 * canvas.size))
     if weight is None:
-        weight = choose_weight(backend, observed, used, monitor)
+        weight = max(choose_weight(backend, observed, used, monitor), _LEAST_IMAGE_WEIGHT)
     events, converged = PoissonTv(backend, observed, used).converge(weight, monitor)
     if not converged:
         monitor.warn("The image was still changing when its iterations ran out. Try another --tv-weight.")
@@ -46,20 +45,21 @@ def reconstruct(
 
 def as_counts(
     backend: Backend, mesh: Mesh, sinogram: Array, sensitivity: Array | None, event_weight: float
-) -> Observed:
-    """A sinogram on the device as the counts that it predicts, so that unmeasured bins have no say in the image.
+) -> tuple[Observed, float]:
+    """A sinogram on the device as the counts that it predicts, and a weight that suits them.
 
-    Without a sensitivity, its noise is taken from differences between neighbouring bins, and values may be negative.
+    Unmeasured bins then have no say in the image. The weight is highest for raw counts, and falls with the share of their
+    noise that is left. Without a sensitivity the sinogram is taken to be raw, in any unit, and may be negative.
     """
     xp, sinogram = backend.xp, sinogram.reshape(mesh.shape)
-    if sensitivity is not None:
-        weight = backend.to_device(sensitivity, np.float32)
-        return Observed(mesh, (sinogram * weight)[None], weight, None, event_weight)
-    rough = xp.diff(xp.diff(sinogram, axis=-1), axis=-2)
-    variance, level = float((rough.astype(np.float64) ** 2).sum()) / 4, float(abs(sinogram).sum(dtype=np.float64))
-    shift = xp.full_like(sinogram, max(-float(sinogram.min()), 0))
-    ratio = variance / (level + float(shift.sum()) or 1.0)
-    return Observed(mesh, (sinogram + shift)[None], xp.ones_like(sinogram), shift, ratio)
+    weight = xp.ones_like(sinogram) if sensitivity is None else backend.to_device(sensitivity, np.float32)
+    shift = xp.full_like(sinogram, -sinogram.min()) if float(sinogram.min()) < 0 else None
+    counts = weight * (sinogram if shift is None else sinogram + shift)
+    mixed = xp.diff(xp.diff(sinogram, axis=-1), axis=-2) * weight[..., 1:, 1:]  # Little signal survives this.
+    variance_over_mean = float((mixed.astype(np.float64) ** 2).sum()) / 4 / (float(counts.sum(dtype=np.float64)) or 1)
+    unit = event_weight if sensitivity is not None else variance_over_mean or 1.0
+    observed = Observed(mesh, counts[None], weight, None if shift is None else weight * shift, unit)
+    return observed, float(np.clip((variance_over_mean / unit) ** 0.25, 0.15, 0.8))
 
 
 def merged_for(backend: Backend, observed: Observed, canvas: Canvas, least: tuple[int, ...] = (1, 1)) -> Observed:

@@ -54,10 +54,19 @@ def test_em_tv_is_the_minimiser(kind, slices, angles):
 def test_tv_of_a_sinogram_with_negative_values_is_the_minimiser():
     grid = SinogramGrid(12, 10, discs.RADIUS)
     noisy = discs.sinogram(grid) + np.random.default_rng(0).normal(0, 20, grid.shape).astype("f4")
-    observed = tv.as_counts(CPU, grid.mesh(), noisy, None, 1.0)
+    observed, _ = tv.as_counts(CPU, grid.mesh(), noisy, None, 1.0)
     solver = PoissonTv(CPU, observed, Canvas(10, 0.1))
     assert noisy.min() < 0
     assert discs.relative_error(solver.iterate(0.3, 600), minimiser(observed, 10, solver.penalty(0.3))) < 3e-3
+
+
+def test_the_default_weight_of_a_sinogram_follows_the_noise_left_in_it():
+    observed, f = observe(GRID, discs.sinogram(GRID), 0.5, 2e3)
+    raw, smooth = (
+        tv.as_counts(CPU, GRID.mesh(), values, observed.weight, 1.0)[1] for values in (2 * observed.counts, f)
+    )
+    assert raw == 0.8
+    assert smooth < 0.5
 
 
 def true_events(f):

@@ -24,7 +24,6 @@ GROUP = 4
 """Source lines that are added in registers before a target is touched."""
 EDGES = 64
 """Edges in a stretch of a target line. A group's share of it stays in the first-level cache from target to target."""
-_TARGETS = 32
 _THREAD_WORK = 100_000
 """Cells to fill below which a second thread costs more than it saves."""
 
@@ -123,14 +122,11 @@ def _sweep(backend: Backend, plan: _Sweep, sums: Array, cells: int) -> Array:
     targets = _aligned(len(plan.origin), cells, LANES)
 
     def work(span: tuple[int, int]) -> None:
-        offsets, weights = _aligned(GROUP * EDGES).view(np.int32), _aligned(2 * GROUP * EDGES)
-        native.call("projection.sweep", sums, *plan, *span, offsets, weights, targets)
+        scratch = _aligned(3, GROUP * EDGES)
+        native.call("projection.sweep", sums, *plan, *span, scratch[0].view(np.int32), scratch[1:].ravel(), targets)
 
-    cuts = [*range(0, len(targets), _TARGETS), len(targets)]
-    large = plan.origin.size * cells > _THREAD_WORK
-    if large and backend.threads > 1:
-        backend.map(work, pairwise(cuts))
-    else:
-        for span in pairwise(cuts):
-            work(span)
+    # Lines differ in length, so threads take several short spans each.
+    spans = backend.spans(plan.origin.size * cells, _THREAD_WORK)
+    parts = 1 if len(spans) == 1 else 4 * len(spans)
+    backend.map(work, pairwise(len(targets) * part // parts for part in range(parts + 1)))
     return targets

@@ -9,7 +9,7 @@ from rdsrebin._backends.backend import Backend
 from rdsrebin._density.observed import Observed
 from rdsrebin._types import Array
 
-_ROUNDS = 40
+_ROUNDS = 16
 
 
 @dataclass(frozen=True)

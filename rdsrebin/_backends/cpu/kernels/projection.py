@@ -21,6 +21,9 @@ from rdsrebin._backends.cpu.kernels.support import f32, kernel, larger, smaller
 from rdsrebin._backends.cpu.projection import EDGES, GROUP, LANES
 from rdsrebin._types import Array
 
+BLOCK = 32
+"""Target lines that stay in the second-level cache while every source passes."""
+
 # Numba's vectoriser works across loop iterations, which here would need gathers. These few definitions give it
 # vectors as values instead. LLVM maps them to whatever registers the processor has.
 
@@ -145,6 +148,23 @@ def sweep(
     targets: Array,
 ) -> None:
     """Fill target lines `start` to `stop`. `offsets` and `weights` are scratch for a group's edges."""
+    for low in range(start, stop, BLOCK):
+        sweep_block(sums, origin, step, first, last, low, smaller(low + BLOCK, stop), offsets, weights, targets)
+
+
+@kernel
+def sweep_block(
+    sums: Array,
+    origin: Array,
+    step: Array,
+    first: Array,
+    last: Array,
+    start: int,
+    stop: int,
+    offsets: Array,
+    weights: Array,
+    targets: Array,
+) -> None:
     cells, end = targets.shape[1], f32(sums.shape[1] - 1)
     for cell in range(start * cells, stop * cells):
         store(targets, cell * LANES, splat(f32(0)))

@@ -38,7 +38,7 @@ def measure() -> list[tuple[str, float]]:
         (theirs, expected), (ours, found) = (_fit(many, BINS, device, options) for device in ("cpu", "gpu"))
         if not np.linalg.norm(found - expected) < TOLERANCE * np.linalg.norm(expected):
             raise RuntimeError(f"{name}: the devices give different sinograms")
-        ratios.append((f"{name} on the GPU, against the CPU", theirs / ours))
+        ratios.append((f"{name} on the GPU: times as fast as the CPU", theirs / ours))
     return ratios
 
 
@@ -47,8 +47,3 @@ def _fit(events: dict, bins: int, device: str, options: dict) -> tuple[float, np
     start = time.perf_counter()
     (fit,) = fit_study(settings, load_inputs(settings, monitor), monitor)[1]
     return time.perf_counter() - start, fit.sinogram
-
-
-if __name__ == "__main__":
-    for label, ratio in measure():
-        print(f"{label}: {ratio:.1f} times as fast")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdsrebin._backends.array.events import DELAYED, PROMPT, Rules
+from rdsrebin._backends.array.events import CENTRED, DELAYED, PROMPT, Rules
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.mesh import Mesh
 from rdsrebin._density.observed import Observed
@@ -14,7 +14,7 @@ from rdsrebin._pet import background, weights
 from rdsrebin._pet.clock import covered
 from rdsrebin._pet.counting import UNFRAMED, Counting
 from rdsrebin._pet.inputs import Inputs
-from rdsrebin._pet.sensitivity import SensitivityMap, is_lattice
+from rdsrebin._pet.sensitivity import SensitivityMap, is_lattice, spans
 from rdsrebin._types import Array
 
 
@@ -77,7 +77,7 @@ class Acquisition:
         for expected in (inputs.randoms, inputs.scatter):
             if expected is not None:
                 own = expected[frame] if len(expected) > 1 else expected[0] * self._share(frame, expected)
-                lattice = is_lattice(inputs.sensitivity)
+                lattice = is_lattice(inputs.sensitivity) or getattr(inputs.sensitivity, "centred", None) is not None
                 extra.append(background.from_bins(backend, own, inputs.grid, self._detection, nodes, lattice))
         mean: Array = sum(extra) if extra else None
         observed = Observed(
@@ -104,13 +104,10 @@ class Acquisition:
     def _live_bins(self) -> Array | None:
         """Where events can be detected, for `Rules.live`: from the map if it spans the grid, else from the nodes."""
         source, grid = self.inputs.sensitivity, self.inputs.grid
-        if (
-            isinstance(source, SensitivityMap)
-            and source.radius_mm == grid.radius_mm
-            and (source.values.ndim == 2 or (grid.z_range_mm is not None and source.z_range_mm == grid.z_range_mm))
-        ):
-            live = self.backend.to_device(source.values > 0)
+        if isinstance(source, SensitivityMap) and spans(source, grid):
+            kinds = np.uint8(1) if source.centred is None else np.where(source.centred, CENTRED, 1)
+            live = self.backend.to_device((source.values > 0) * kinds, np.uint8)
         else:
-            live = self._detection > 0
+            live = (self._detection > 0).astype(np.uint8)
             live[..., 0, :] = live[..., 0, :] | live[..., 0, ::-1]  # a periodic seam is not mirrored, but a bin is
-        return None if bool(live.all()) else live.astype(np.uint8).reshape(-1, *live.shape[-2:])
+        return None if bool((live == 1).all()) else live.reshape(-1, *live.shape[-2:])

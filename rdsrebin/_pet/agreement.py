@@ -1,6 +1,7 @@
 """What a sample of the events says about the sensitivity map: whether it fits them, and whether they are discrete."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from rdsrebin._density.splines import interpolation
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import Chunk
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.sensitivity import SensitivityMap
+from rdsrebin._pet.sensitivity import SensitivityMap, spans
 from rdsrebin._pet.weights import bin_means
 from rdsrebin._types import Array
 
@@ -19,6 +20,8 @@ _LEAST_SAMPLE = 10
 _ON_CENTRE = 0.02
 """In bins: what rounding in a text file may add."""
 _SIGMAS = 6
+_EDGE_SIGMAS = 4.5
+_EDGE_CONTRAST = 0.15
 _FLOOR = 0.05
 """The least that a wrong map is taken to predict, relative to its surroundings."""
 
@@ -67,26 +70,69 @@ def _positions(grid: SinogramGrid, theta: Array, s: Array) -> tuple[Array, Array
     return theta * (grid.angles / np.pi), s / grid.bin_width_mm + (grid.bins - 1) / 2
 
 
+def _bins_of(grid: SinogramGrid, theta: Array, s: Array) -> tuple[Array, Array, Array]:
+    """Each event's row and column, and (2, n) how far it lies from that centre, in bins."""
+    u, v = _positions(grid, theta, s)
+    u, v = np.where(np.rint(u) == grid.angles, (u - grid.angles, grid.bins - 1 - v), (u, v))
+    row, column = np.rint(u).astype(int), np.clip(np.rint(v), 0, grid.bins - 1).astype(int)
+    return row, column, np.stack([u - row, v - column])
+
+
+def _flattened(source: SensitivityMap) -> Array:
+    values = np.asarray(source.values, np.float32)
+    return values.mean(axis=0) if values.ndim == 3 else values
+
+
+def _significance(samples: Array) -> float:
+    """Their mean, in standard errors."""
+    return float(samples.mean() / (samples.std() + 1e-3) * np.sqrt(len(samples))) if len(samples) > 30 else 0.0
+
+
+def with_centred_edges(
+    source: SensitivityMap, grid: SinogramGrid, theta: Array, s: Array, monitor: Monitor
+) -> SensitivityMap:
+    """The map with its edge bins `centred`, if their events lean towards the side that is more sensitive.
+
+    The edge of a gap cuts through bins, and the map only holds their means. A fit that saw the empty part of such a
+    bin would take it for a lack of activity, and carry that into the gap. At the centre, only the mean matters.
+    """
+    values = _flattened(source)
+    if min(values.shape) < 3 or values.min() == values.max():
+        return source
+    around = np.pad(np.concatenate([values[-1:, ::-1], values, values[:1, ::-1]]), ((0, 0), (1, 1)), "edge")
+    sides = around[2:, 1:-1], around[:-2, 1:-1], around[1:-1, 2:], around[1:-1, :-2]
+    high, low = reduce(np.maximum, sides), reduce(np.minimum, sides, values)
+    edge = (low < (1 - _EDGE_CONTRAST) * high) & (values < 0.97 * high)
+
+    own = _grid_of(values, source.radius_mm or grid.radius_mm)
+    row, column, offsets = _bins_of(own, theta, s)
+    hit = edge[row, column] & (values[row, column] > 0)
+    after, before, right, left = (side[row[hit], column[hit]] / high[row[hit], column[hit]] for side in sides)
+    if _significance(offsets[0, hit] * (after - before) + offsets[1, hit] * (right - left)) < _EDGE_SIGMAS:
+        return source
+    if spans(source, grid) and 2 * own.angles >= grid.angles and 2 * own.bins >= grid.bins:
+        return replace(source, centred=edge)
+    monitor.warn(
+        "The sensitivity varies within the bins of its map, which can darken the gaps in the sinogram. Give a map "
+        "with the sinogram's extent and at least half as many angles and bins."
+    )
+    return source
+
+
 def warn_if_map_disagrees(backend: Backend, source: SensitivityMap, theta: Array, s: Array, monitor: Monitor) -> None:
     """Warn if the map's fine pattern is missing from the events, while that of a turned or inverted map is there."""
-    values = np.asarray(source.values, np.float32)
-    values = values.mean(axis=0) if values.ndim == 3 else values
+    values = _flattened(source)
     if min(values.shape) < 8 or len(s) < 100:
         return
     radius_mm = source.radius_mm or float(abs(s).max())
 
     def fit_of(pattern: Array) -> Array:
         """For each event, the log of how much likelier the pattern makes it."""
-        row, column = (np.rint(x).astype(int) for x in _positions(_grid_of(pattern, radius_mm), theta, s))
-        column = np.clip(column, 0, pattern.shape[1] - 1)
-        column = np.where(row == len(pattern), pattern.shape[1] - 1 - column, column)
-        return np.log(np.maximum(pattern[row % len(pattern), column], _FLOOR))
-
-    def significance(logs: Array) -> float:
-        return float(logs.mean() / (logs.std() + 1e-3) * np.sqrt(len(logs)))
+        row, column, _ = _bins_of(_grid_of(pattern, radius_mm), theta, s)
+        return np.log(np.maximum(pattern[row, column], _FLOOR))
 
     pattern = _fine_pattern(backend, values)
-    if significance(fit_of(pattern)) > -_SIGMAS:
+    if _significance(fit_of(pattern)) > -_SIGMAS:
         return
     inverse = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-30)
     mirrored = pattern[:, ::-1]
@@ -105,7 +151,7 @@ def warn_if_map_disagrees(backend: Backend, source: SensitivityMap, theta: Array
     }
     logs = {remedy: fit_of(rival) for remedy, rival in rivals.items()}
     remedy = max(logs, key=lambda name: logs[name].mean())
-    if significance(logs[remedy]) > _SIGMAS:
+    if _significance(logs[remedy]) > _SIGMAS:
         monitor.warn(f"The events disagree with the sensitivity map, which seems to be {remedy}.")
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._types import Array
 
 
@@ -16,6 +17,8 @@ class SensitivityMap:
     z_range_mm: tuple[float, float] | None = None
     on_bin_centres: bool = False
     """Events can only lie on the centres of these bins."""
+    centred: Array | None = None
+    """bool (θ, s): the bins whose events are counted at their centres, because a mean does not describe them."""
 
 
 @dataclass(frozen=True)
@@ -40,3 +43,9 @@ Sensitivity: TypeAlias = SensitivityMap | LineLattice
 def is_lattice(sensitivity: Sensitivity) -> bool:
     """Whether events can only lie on certain lines."""
     return isinstance(sensitivity, LineLattice) or sensitivity.on_bin_centres
+
+
+def spans(source: SensitivityMap, grid: SinogramGrid) -> bool:
+    """Whether a map has the very extent of a grid."""
+    same_slices = source.values.ndim == 2 or (grid.z_range_mm is not None and source.z_range_mm == grid.z_range_mm)
+    return source.radius_mm == grid.radius_mm and same_slices

@@ -1,5 +1,7 @@
 """Carries a sensitivity onto a mesh: as the weights of the likelihood, or as a mean over each bin."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rdsrebin._backends.array.deposit import deposit, new_sums, settled
@@ -24,7 +26,11 @@ def node_weights(backend: Backend, sensitivity: Sensitivity, grid: SinogramGrid,
     """
     if isinstance(sensitivity, LineLattice):
         return _of_lattice(backend, sensitivity, grid, mesh, degree)
-    return _of_map(backend, sensitivity, grid, mesh, degree)
+    if sensitivity.centred is None:
+        return _of_map(backend, sensitivity, grid, mesh, degree)
+    points = replace(sensitivity, values=sensitivity.values * sensitivity.centred, on_bin_centres=True)
+    areas = replace(sensitivity, values=sensitivity.values * ~sensitivity.centred)
+    return _of_map(backend, points, grid, mesh, degree) + _of_map(backend, areas, grid, mesh, degree)
 
 
 def bin_means(backend: Backend, values: Array, extent: SinogramGrid, grid: SinogramGrid) -> Array:

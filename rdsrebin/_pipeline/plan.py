@@ -76,7 +76,7 @@ def _examined(backend: Backend, inputs: Inputs, monitor: Monitor) -> tuple[Input
             "The events fall on a lattice of lines that the sensitivity does not describe, so its pattern may show "
             "in the sinogram. Name the crystals with --scanner, or use fewer --knots."
         )
-    return inputs, repeats
+    return replace(inputs, sensitivity=agreement.with_centred_edges(source, inputs.grid, theta, s, monitor)), repeats
 
 
 def _request(settings: Settings, grid: SinogramGrid, may_split: bool, fixed_knots: bool) -> Request:

@@ -35,7 +35,7 @@ def measure() -> Figures:
         seconds = least_seconds(lambda: solver.solve(penalty, 0, STEPS), 3) / STEPS  # noqa: B023
         # Passes over a field: 5 for each component of the Hessian, 10 for the rest of the state, 2 for each transform.
         size = 4 * (5 * mesh.ndim * (mesh.ndim + 1) // 2 + 10 + 2 * (2 * mesh.ndim + 1))
-        label = f"of that: an ADMM step on {' × '.join(map(str, grid.shape))} ({seconds * 1e3:.1f} ms), at {size} bytes a knot"
+        label = f"of that: an ADMM step on {grid.shape} knots ({seconds * 1e3:.1f} ms), at {size} bytes each"
         yield label, size * mesh.size / seconds / copying
 
     sinogram, theta = np.ones((1, 512, 512), np.float32), np.arange(512) * np.pi / 512

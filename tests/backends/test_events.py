@@ -5,7 +5,7 @@ import pytest
 from support.meshes import MESHES
 
 from rdsrebin._backends.array.deposit import deposit, folds_of, new_sums, settled
-from rdsrebin._backends.array.events import DELAYED, PROMPT, REASONS, Rules, count
+from rdsrebin._backends.array.events import CENTRED, DELAYED, PROMPT, REASONS, Rules, count
 from rdsrebin._backends.backend import Backend
 from rdsrebin._pet.geometry import SinogramGrid
 
@@ -80,6 +80,14 @@ def test_each_event_is_used_or_dropped_for_its_first_fault(backend):
     assert tally[0].tolist() == list(range(1, 10))
     assert counts.sum(axis=(1, 2, 3)) == pytest.approx([16, 18])
     assert tally[1, [PROMPT, DELAYED]].tolist() == [16, 18]
+
+
+def test_events_in_a_centred_bin_count_at_its_centre(backend):
+    live = np.ones((1, 8, 10), np.uint8)
+    live[0, 0, 7] = live[0, 3, 1] = CENTRED
+    rules = Rules(GRID.mesh("periodic"), 50, live=backend.to_device(live))
+    counts, _ = counted(backend, rules, theta=np.pi / 8 * np.array([7.7, 0.2, 3.4, 5]), s=[-22, 29, -31, 0])
+    assert [counts[0, 0, 7], counts[0, 3, 1], counts[0, 5, 4]] == pytest.approx([2, 1, 0.5], abs=1e-5)
 
 
 def test_rounding_at_the_edge_of_a_gap_loses_nothing(backend):

@@ -129,7 +129,7 @@ def troubled_events(names, count=3000):
 )
 def test_events_are_dropped_and_counted_alike(agrees, names, knots, layers, nearest):
     def work(backend, draw):
-        live = (draw(3, 10, 12) > -0.6).astype(np.uint8)
+        live = draw(3, 10, 12, low=0.5, high=2.9).astype(np.uint8)
         rules = events.Rules(mesh_of(knots), 50.0, (-40.0, 45.0), 9, live, folds=4, seed=7, nearest=nearest)
         sums = deposit.new_sums(backend, rules.mesh, layers)
         count = partial(backend.tuned(events.count), backend, rules, troubled_events(names))

@@ -9,7 +9,10 @@ from support.counts import as_events, gapped
 
 from rdsrebin import InputError, rebin
 from rdsrebin._pet import counting
+from rdsrebin._pet.detectors import GappedRing
 from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.phantoms import disc
+from rdsrebin._pet.simulation import acquire_whole, true_sinogram
 
 GRID = SinogramGrid(48, 64, 100.0)
 FIXED = {"lam": 1, "aspect": 2}
@@ -44,6 +47,15 @@ def test_the_sinogram_has_the_true_level_also_in_the_gaps(options):
     assert (result.sinogram * result.sensitivity).sum() == pytest.approx(len(events["s"]), rel=1e-5)
     assert discs.relative_error(result.sinogram, truth) < 0.085
     assert result.sinogram[result.unmeasured].sum() == pytest.approx(truth[result.unmeasured].sum(), rel=0.03)
+
+
+def test_gaps_whose_edges_cut_through_the_bins_of_the_map_are_filled():
+    ring, phantom = GappedRing(blocks=8), disc(70)
+    events = acquire_whole(phantom, ring, 400_000, np.random.default_rng(0))
+    result, doubts = fitted(events, sensitivity=ring.map(GRID).values)
+    assert not doubts
+    assert discs.relative_error(result.sinogram, true_sinogram(phantom, GRID, result.sensitivity, 400_000)) < 0.025
+    assert "varies within the bins" in fitted(events, sensitivity=ring.map(GRID.resized((20, 24))).values, **FIXED)[1]
 
 
 def test_only_the_flip_gets_the_seam_right():

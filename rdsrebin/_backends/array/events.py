@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ REASONS = (
 """Why an event is dropped. The first that applies counts."""
 PROMPT, DELAYED = len(REASONS), len(REASONS) + 1
 """The outcomes that follow the reasons."""
+CENTRED = 2
 MARGIN = 0.01
 """An event within this many bins of a live bin is kept, since rounding may have moved it."""
 
@@ -37,7 +39,8 @@ class Rules:
     z_range_mm: tuple[float, float] | None = None
     max_ring_difference: int | None = None
     live: Array | None = None
-    """uint8 (z, θ, s) on the device, at any resolution: where the sensitivity is not zero. None for everywhere."""
+    """uint8 (z, θ, s) on the device, at any resolution: 0 where the sensitivity is zero, `CENTRED` where events
+    are moved to the centre of the bin in θ and s, else 1. None stands for 1 everywhere."""
     folds: int = 1
     """Prompts go to the layers below this number, and delayeds to this layer if there is one."""
     seed: int = 0
@@ -71,7 +74,11 @@ def count(backend: Backend, rules: Rules, chunk: dict[str, Array], first: int, s
     if sums is not None:
         layer = xp.where(outcome == DELAYED, rules.folds, folds_of(xp, first, len(s), rules.seed, rules.folds))
         used = (outcome >= PROMPT) & (layer < len(sums))
-        positions = node_positions(xp, rules, theta[used], s[used], z[used])
+        theta, s, z = theta[used], s[used], z[used]
+        if rules.live is not None:
+            kind, *centres = _map_bin(xp, rules, theta, s, z)
+            theta, s = (xp.where(kind == CENTRED, centre, own) for centre, own in zip(centres, (theta, s), strict=True))
+        positions = node_positions(xp, rules, theta, s, z)
         deposit(backend, sums, positions, layer[used], weight[used], rules.nearest)
     return xp.stack([xp.bincount(outcome, shares, minlength=DELAYED + 1) for shares in (None, weight)])
 
@@ -105,14 +112,19 @@ def _outcomes(xp: Any, rules: Rules, chunk: dict[str, Array], theta: Array, s: A
 
 
 def _near_live_bin(xp: Any, rules: Rules, theta: Array, s: Array, z: Array) -> Array:
+    corners = product((-MARGIN, MARGIN), repeat=3)
+    return xp.stack([_map_bin(xp, rules, theta, s, z, nudge)[0] > 0 for nudge in corners]).any(axis=0)
+
+
+def _map_bin(
+    xp: Any, rules: Rules, theta: Array, s: Array, z: Array, nudge: tuple[float, ...] = (0, 0, 0)
+) -> tuple[Array, Array, Array]:
+    """What `live` says of each event's bin, and θ and s of its centre. `nudge` moves the events, in bins."""
     assert rules.live is not None
     slices, angles, bins = rules.live.shape
     low, high = rules.z_range_mm or (0.0, 1.0)
-    found = xp.zeros(len(s), bool)
-    for corner in range(8):
-        dz, du, dv = (MARGIN * (2 * (corner >> bit & 1) - 1) for bit in range(3))
-        plane = xp.clip((z - low) / (high - low) * slices + dz, 0, slices - 1).astype(np.int64)
-        row = xp.clip(theta / math.pi * angles + 0.5 + du, 0, angles).astype(np.int64)
-        column = xp.clip((s / rules.radius_mm + 1) / 2 * bins + dv, 0, bins - 1).astype(np.int64)
-        found |= rules.live[plane, row % angles, xp.where(row == angles, bins - 1 - column, column)] > 0
-    return found
+    plane = xp.clip((z - low) / (high - low) * slices + nudge[0], 0, slices - 1).astype(np.int64)
+    row = xp.clip(theta / math.pi * angles + 0.5 + nudge[1], 0, angles).astype(np.int64)
+    column = xp.clip((s / rules.radius_mm + 1) / 2 * bins + nudge[2], 0, bins - 1).astype(np.int64)
+    row, column = row % angles, xp.where(row == angles, bins - 1 - column, column)
+    return rules.live[plane, row, column], row * (math.pi / angles), ((2 * column + 1) / bins - 1) * rules.radius_mm

@@ -9,7 +9,7 @@ from rdsrebin._backends.cpu.kernels.support import array_at, f32, floor, kernel,
 from rdsrebin._types import Array
 
 i32, u32, u64 = np.int32, np.uint32, np.uint64
-_PROMPT, _DELAYED = i32(7), i32(8)
+_PROMPT, _DELAYED, _CENTRED = i32(7), i32(8), i32(2)
 _LARGEST = f32(3e38)
 
 
@@ -34,7 +34,7 @@ def count(
             _from_angles(x1[start:stop], y1[start:stop], turn, s, outcome)
         _screen(z1[start:stop], z2[start:stop], weights[start:stop], rings[start:stop], limits, s, z, weight, outcome)
         if len(live):
-            _drop_dead(live, limits, turn, s, z, outcome, integers[1, :n])
+            _look_up(live, limits, turn, s, z, outcome, integers[1, :n])
         flags = delayed[start:stop]
         for i in range(len(flags)):
             outcome[i] = _DELAYED if (flags[i] != 0) & (outcome[i] == _PROMPT) else outcome[i]
@@ -98,28 +98,42 @@ def _screen(
 
 
 @kernel
-def _drop_dead(live: Array, limits: Array, turn: Array, s: Array, z: Array, outcome: Array, bin_of: Array) -> None:
+def _look_up(live: Array, limits: Array, turn: Array, s: Array, z: Array, outcome: Array, found: Array) -> None:
+    """Drop the events in dead bins, and move those in centred bins. `found` is scratch."""
     flat, margin = array_at(live.ctypes.data, (live.size,), np.uint8), limits[4]
-    extent = limits[0], limits[1], limits[2]
+    extent, kinds = (limits[0], limits[1], limits[2]), i32(0)
     for i in range(len(s)):
-        bin_of[i] = _bin(live.shape, extent, z[i], turn[i], s[i], f32(0), f32(0), f32(0))
+        found[i] = _bin(live.shape, extent, z[i], turn[i], s[i], f32(0), f32(0), f32(0))
     for i in range(len(s)):
-        if flat[u32(bin_of[i])] == 0 and outcome[i] == _PROMPT:
+        found[i] = flat[u32(found[i])]
+        kinds |= found[i]
+        if found[i] == 0 and outcome[i] == _PROMPT:
             outcome[i] = 6
             for corner in range(8):
                 dz, du = margin if corner & 1 else -margin, margin if corner & 2 else -margin
                 if flat[u32(_bin(live.shape, extent, z[i], turn[i], s[i], dz, du, margin if corner & 4 else -margin))]:
                     outcome[i] = _PROMPT
+    if kinds & _CENTRED:
+        angles, bins = f32(live.shape[1]), f32(live.shape[2])
+        for i in range(len(s)):
+            row, column = _row_and_column(angles, bins, extent[0], turn[i], s[i], f32(0), f32(0))
+            turn[i] = row * (f32(1) / angles) if found[i] == _CENTRED else turn[i]
+            s[i] = (f32(2) * column + f32(1) - bins) * (extent[0] / bins) if found[i] == _CENTRED else s[i]
 
 
 @kernel
 def _bin(shape: Array, extent: Array, z: f32, turn: f32, s: f32, dz: f32, du: f32, dv: f32) -> np.int32:
-    slices, angles, bins = f32(shape[0]), f32(shape[1]), f32(shape[2])
+    slices, angles = f32(shape[0]), f32(shape[1])
     plane = _within((z - extent[1]) * (slices / (extent[2] - extent[1])) + dz, slices - f32(1))
-    row = _within(turn * angles + f32(0.5) + du, angles)
-    column = _within(s * (f32(0.5) * bins / extent[0]) + f32(0.5) * bins + dv, bins - f32(1))
-    row, column = (f32(0), bins - f32(1) - column) if row == angles else (row, column)
+    row, column = _row_and_column(angles, f32(shape[2]), extent[0], turn, s, du, dv)
     return i32(i32(plane * angles + row) * i32(shape[2]) + i32(column))
+
+
+@kernel
+def _row_and_column(angles: f32, bins: f32, radius: f32, turn: f32, s: f32, du: f32, dv: f32) -> tuple[f32, f32]:
+    row = _within(turn * angles + f32(0.5) + du, angles)
+    column = _within(s * (f32(0.5) * bins / radius) + f32(0.5) * bins + dv, bins - f32(1))
+    return (f32(0), bins - f32(1) - column) if row == angles else (row, column)
 
 
 @kernel

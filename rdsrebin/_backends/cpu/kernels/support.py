@@ -22,8 +22,8 @@ intrinsic: Any = numba.extending.intrinsic
 
 def kernel(function: Any) -> Any:
     """Mark a function as a kernel, or as a part of one."""
-    internal = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**(OPTIONS | internal))(function)
+    internal: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**OPTIONS, **internal)(function)
 
 
 @intrinsic

@@ -10,14 +10,22 @@ typedef double Line[3];
 
 INLINE int whole_part(double position, int last) { return (int)fmin(fmax(position, 0.), (double)last); }
 
+#define CENTRED 2
+
+// What `live` says of a line's bin. The bits of `corner` say along which axes `margin` is added, not subtracted.
+INLINE int map_bin(const Line& line, const unsigned char* live, int slices, int angles, int bins, double margin,
+                   int corner, int& row, int& column) {
+    int plane = whole_part(line[0] * slices + (corner & 1 ? margin : -margin), slices - 1);
+    row = whole_part(line[1] * angles + 0.5 + (corner & 2 ? margin : -margin), angles);
+    column = whole_part(line[2] * bins + (corner & 4 ? margin : -margin), bins - 1);
+    if (row == angles) row = 0, column = bins - 1 - column;
+    return live[((Index)plane * angles + row) * bins + column];
+}
+
 INLINE bool near_live_bin(const Line& line, const unsigned char* live, int slices, int angles, int bins, double margin) {
-    for (int corner = 0; corner < 8; ++corner) {
-        int plane = whole_part(line[0] * slices + (corner & 1 ? margin : -margin), slices - 1);
-        int row = whole_part(line[1] * angles + 0.5 + (corner & 2 ? margin : -margin), angles);
-        int column = whole_part(line[2] * bins + (corner & 4 ? margin : -margin), bins - 1);
-        if (row == angles) row = 0, column = bins - 1 - column;
-        if (live[((Index)plane * angles + row) * bins + column]) return true;
-    }
+    int row, column;
+    for (int corner = 0; corner < 8; ++corner)
+        if (map_bin(line, live, slices, angles, bins, margin, corner, row, column)) return true;
     return false;
 }
 
@@ -70,6 +78,9 @@ KERNEL count_events(Index events, const float* x1, const float* y1, const float*
 
         int layer = outcome == DELAYED ? folds : fold_of(first + (unsigned)i, folds);
         if (layer >= layers) continue;
+        int row, column;
+        if (live && map_bin(line, live, live_slices, live_angles, live_bins, 0., 0, row, column) == CENTRED)
+            line[1] = (double)row / live_angles, line[2] = (column + 0.5) / live_bins;
         float position[3];
         for (int axis = 0; axis < ndim; ++axis)
             position[axis] = (float)(line[3 - ndim + axis] * (shape[axis] - 2) + origin[axis]);

@@ -18,19 +18,23 @@ find_python() {
 }
 
 use_environment() {
-    local extras=${1:-} venv=${RDSREBIN_VENV:-$root/.venv} python wanted
+    local extras=${1:-} venv=${RDSREBIN_VENV:-$root/.venv} python wanted part stale=0
     if [[ ! -x $venv/bin/pip ]]; then
         python=$(find_python)
         echo "Making a Python environment in $venv" >&2
         "$python" -m venv "$venv"
     fi
-    local stamp=$venv/installed-${extras:-core}
     wanted="$root $(cksum <"$root/pyproject.toml")"
-    if [[ $(cat "$stamp" 2>/dev/null) != "$wanted" ]]; then
+    for part in core ${extras//,/ }; do
+        [[ $(cat "$venv/installed-$part" 2>/dev/null) == "$wanted" ]] || stale=1
+    done
+    if ((stale)); then
         echo "Installing rdsrebin${extras:+[$extras]} and what it needs" >&2
         (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check -e ".${extras:+[$extras]}")
         "$venv/bin/python" -m compileall -q "$root/rdsrebin"
-        echo "$wanted" >"$stamp"
+        for part in core ${extras//,/ }; do
+            echo "$wanted" >"$venv/installed-$part"
+        done
     fi
     PATH=$(cd "$venv/bin" && pwd):$PATH
 }

@@ -39,8 +39,10 @@ class Plan:
 
 def make_plan(backend: Backend, settings: Settings, inputs: Inputs, monitor: Monitor) -> Plan:
     inputs, discrete = _examined(backend, inputs, monitor)
-    if settings.method not in SPLINE_METHODS:  # the baselines count in the bins, as a fixed fit of degree 0 does
-        settings = replace(settings, knots=None, degree=0, quadrature=1, lam=1.0, aspect=1.0, z_aspect=1.0)
+    if settings.method not in SPLINE_METHODS:
+        # Baselines count in the bins, as a fixed fit of degree 0 does. A lattice's lines are shared between bins
+        # instead, since on an edge rounding would part them from their events.
+        settings = replace(settings, knots=None, degree=int(discrete), quadrature=1, lam=1.0, aspect=1.0, z_aspect=1.0)
     request = _request(settings, inputs.grid, may_split=not discrete, fixed_knots=inputs.frames is not None)
     nodes = request.spline.nodes
     require_memory(

@@ -16,12 +16,14 @@ _NOT_FOR_SINOGRAMS = ("method", "export", "nuclide", "half_life", "calibration",
 _HELPS = {
     "out": "Folder for compare.csv, compare.json and compare.png. Default: <events>_compared.",
     "overwrite": "Replace an earlier comparison in that folder.",
+    "tv_weight": "Weight of total variation in the pilot image of guided. Default: auto.",
     "report": "Draw compare.png, or save the time that it takes.",
 }
 
 
 @with_settings(
     *(name for name, spec in SPECS.items() if spec.section != IMAGE and name not in _NOT_FOR_SINOGRAMS),
+    "tv_weight",
     "config",
     helps=_HELPS,
 )

@@ -19,7 +19,7 @@ _WORDS = {
     "aspect": "aspect {}",
     "z_aspect": "z aspect {}",
     "knots": "{} knots",
-    "tv_weight": "TV weight {}",
+    "pilot_tv_weight": "TV weight {}",
     "histogram_bins": "{} bins",
     "z_mm": "σz {} mm",
     "theta_deg": "σθ {}°",

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from support.small_scan import SENSITIVITY, dataset, small_events, snapshot, summary, write_scan
 
+from rdsrebin._io.scanners import load_scanner
+from rdsrebin._monitor import Monitor
 from rdsrebin._pipeline import contest
 
 QUICK = ("--sensitivity", "sens.npy", "--no-report", "--methods", "histogram,kde")
@@ -33,7 +35,7 @@ def test_the_scores_agree_with_the_truth_in_every_form(cli, scan):
     np.save("truth.npy", true_sinogram())
     done = cli("compare", "events.h5", "--sensitivity", "sens.npy", "--truth", "truth.npy")
     found = scores()
-    assert {"histogram", "kde", "smoothing", "rds"} <= found.keys()
+    assert list(found) == ["histogram", "kde", "smoothing", "rds", "guided"]
     assert found["rds"]["truth_error_db"] < found["histogram"]["truth_error_db"] - 3
     best = min(found.values(), key=lambda row: row["excess_error_percent"])
     for name, row in found.items():
@@ -88,7 +90,8 @@ def test_no_method_sees_an_event_that_it_is_scored_on(cli, monkeypatch):
 def test_a_volume_with_frames_and_a_finer_truth(cli, scan):
     np.save("truth.npy", np.broadcast_to(true_sinogram(48, 64), (4, 48, 64)))
     volume = ("--slices", 2, "--z-range", -40, 40, "--frames", "2x16,1x5", "--truth", "truth.npy")
-    done = cli("compare", "events.h5", "--sensitivity", "sens.npy", *volume, "--methods", "kde,smoothing,rds")
+    methods = ("--methods", "kde,rds", "--lambda", 0.5, "--aspect", 1, "--z-aspect", 1)
+    done = cli("compare", "events.h5", "--sensitivity", "sens.npy", *volume, *methods)
     assert "Chosen in frame 1" in done.stdout
     for row in scores().values():
         assert row["truth_error_db"] < -8
@@ -143,3 +146,20 @@ def test_a_baseline_corrects_for_randoms_in_each_frame_and_slice(cli, scan, meth
     assert summary("out")["lambda"] == [None, None]
     shape, truth = found.sum(axis=(0, 1)) / found.sum(), true_sinogram() / true_sinogram().sum()
     assert abs(shape - truth)[SENSITIVITY > 0].sum() < 0.25
+
+
+@pytest.mark.parametrize("method", ["histogram", "kde"])
+def test_a_baseline_is_even_on_a_lattice_whose_lines_lie_on_the_edges_of_bins(cli, method):
+    Path("ring.yaml").write_text("{name: ring, blocks: 48, crystals: [1, 1], pitch: [10, 10], distance: 80}")
+    lattice = load_scanner(Path("ring.yaml"), Monitor()).lattice()
+    line = np.repeat(np.arange(len(lattice.s)), np.rint(60 * lattice.mass[0] / lattice.mass.mean()).astype(int))
+    theta, s = lattice.theta[line], lattice.s[line]
+    along = np.sqrt(80**2 - s**2) * [[1], [-1]]
+    (x1, x2), (y1, y2) = s * np.cos(theta) - along * np.sin(theta), s * np.sin(theta) + along * np.cos(theta)
+    np.savez("events.npz", x1=x1, y1=y1, x2=x2, y2=y2)
+    cli(
+        "fit", "events.npz", "--scanner", "ring.yaml", "--method", method, "--angles", 24, "--out", "out", "--no-report"
+    )
+    found = dataset("out")
+    middle = found[:, found.shape[1] // 3 : -found.shape[1] // 3]
+    assert middle.std() < 0.01 * middle.mean()

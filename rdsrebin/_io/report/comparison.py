@@ -16,6 +16,7 @@ from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._types import Array
 
 _MOST_WARNINGS = 5
+_UNITS = "events in a bin at sensitivity 1"
 
 
 def draw_comparison(path: Path, title: str, comparison: Comparison, warnings: Sequence[str]) -> None:
@@ -32,8 +33,8 @@ def draw_comparison(path: Path, title: str, comparison: Comparison, warnings: Se
     top = pictures._top(masked[reference].compressed(), 99.95)
 
     panels: list[Panel] = [partial(pictures.counts, grid=grid, values=showing.counts[at])]
-    style = {"grid": grid, "units": "events in a bin at sensitivity 1", "colours": "magma", "low": 0, "high": top}
-    panels += [partial(pictures._sinogram, values=values, title=name, **style) for name, values in masked.items()]
+    picture = partial(pictures._sinogram, grid=grid, units=_UNITS, colours="magma", low=0, high=top)
+    panels += [partial(picture, values=values, title=name) for name, values in masked.items()]
     panels.append(partial(_profiles, grid=grid, sinograms=masked, top=top))
     for margins, factor, name, units in (
         ([entry.likelihood for entry in entries], 1, "Held-out likelihood lost", "nats behind the best"),
@@ -56,7 +57,7 @@ def _profiles(axes: Axes, grid: SinogramGrid, sinograms: dict[str, Array], top: 
         )
         axes.plot(grid.s, values[row], label=name, linewidth=1.1, **style)
     title = f"Profiles at θ = {np.degrees(grid.theta[row]):.0f}°"
-    axes.set(title=title, xlabel="s (mm)", ylabel="events in a bin at sensitivity 1", ylim=(0, 1.4 * top))
+    axes.set(title=title, xlabel="s (mm)", ylabel=_UNITS, ylim=(0, 1.4 * top))
     axes.legend(ncols=2, loc="upper center")
 
 

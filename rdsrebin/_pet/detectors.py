@@ -31,6 +31,8 @@ class PlanarDetector(ABC):
     """A scanner in two dimensions that records where a photon stops, and whose sensitivity has a closed form."""
 
     fov_radius_mm: float
+    _samples = 768
+    """How many points along each axis its map is averaged from."""
 
     @abstractmethod
     def chance(self, theta: Array, s: Array) -> Array:
@@ -44,7 +46,7 @@ class PlanarDetector(ABC):
         return SinogramGrid(256, 256, self.fov_radius_mm)
 
     def map(self, grid: SinogramGrid) -> SensitivityMap:
-        means = bin_means(self.chance, grid)
+        means = bin_means(self.chance, grid, self._samples)
         # A sliver of a block that the samples miss holds a corner of its bin. Its events must not meet a zero there.
         theta, half_bin = grid.theta[:, None], grid.bin_width_mm / 2
         corners = [
@@ -79,6 +81,7 @@ class GappedRing(PlanarDetector):
     blocks: int = 20
     gap: float = 0.1
     """The share of the circumference that the gaps take."""
+    _samples = 2560  # a dense scan shows even a small error in the share of a bin that a gap takes
 
     def chance(self, theta: Array, s: Array) -> Array:
         half_chord = np.arccos(np.clip(s / self.ring_radius_mm, -1, 1))

@@ -45,9 +45,9 @@ def acquire_whole(phantom: Phantom, detector: "Detector", count: int, rng: np.ra
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
-def bin_means(function: Callable[[Array, Array], Array], grid: SinogramGrid) -> Array:
+def bin_means(function: Callable[[Array, Array], Array], grid: SinogramGrid, points: int = _POINTS_ACROSS) -> Array:
     """(θ, s): the mean of `function(θ, s)` over each bin."""
-    return _cell_means(function, grid.theta, np.pi / grid.angles, grid.s, grid.bin_width_mm)
+    return _cell_means(function, grid.theta, np.pi / grid.angles, grid.s, grid.bin_width_mm, points)
 
 
 def true_sinogram(phantom: Phantom, grid: SinogramGrid, sensitivity: Array, count: float) -> Array:
@@ -59,16 +59,21 @@ def true_sinogram(phantom: Phantom, grid: SinogramGrid, sensitivity: Array, coun
 def true_image(phantom: Phantom, grid: SinogramGrid, total: float) -> Volume:
     """One slice of pixels a bin wide over the field of view, in counts for each mm², which integrates to `total`."""
     pixel = grid.bin_width_mm
-    values = _cell_means(phantom.activity, grid.s, pixel, grid.s, pixel)
+    values = _cell_means(phantom.activity, grid.s, pixel, grid.s, pixel, _POINTS_ACROSS)
     affine = np.diag([pixel, pixel, 1, 1])
     affine[:2, 3] = grid.s[0]
     return Volume(values[..., None] * (total / (values.sum() * pixel**2)), affine)
 
 
 def _cell_means(
-    function: Callable[[Array, Array], Array], rows: Array, row_step: float, columns: Array, column_step: float
+    function: Callable[[Array, Array], Array],
+    rows: Array,
+    row_step: float,
+    columns: Array,
+    column_step: float,
+    samples: int,
 ) -> Array:
-    down, across = (-(-_POINTS_ACROSS // len(centres)) for centres in (rows, columns))
+    down, across = (-(-samples // len(centres)) for centres in (rows, columns))
     points = (columns[:, None] + ((np.arange(across) + 0.5) / across - 0.5) * column_step).ravel()
     total = sum(function(rows[:, None] + ((i + 0.5) / down - 0.5) * row_step, points) for i in range(down))
     return np.reshape(total, (len(rows), len(columns), across)).mean(axis=2) / down

@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from rdsrebin._api.domain import Domain, parsed, per_axis, real_array
+from rdsrebin._api.domain import Domain, per_axis, real_array
 from rdsrebin._backends.backend import Backend
 from rdsrebin._density.normalised import LogSpline
 from rdsrebin._density.splines import on_grid
 from rdsrebin._errors import InputError
+from rdsrebin._io import versions
 from rdsrebin._io.files import read_head, reading, replacing
-from rdsrebin._settings.values import integer
+from rdsrebin._settings.values import integer, parsed
 from rdsrebin._types import Array
+from rdsrebin._wording import dimensions
 
-FORMAT_VERSION = 1
-_KIND = "rdsrebin density"
+_BELOW_ONE = 1 - 1e-12
+"""The upper bound belongs to the last cell."""
 
 
 class Density:
@@ -76,7 +78,7 @@ class Density:
         return self._spline.coefficients - self._log_volume
 
     def __repr__(self) -> str:
-        return f"<rdsrebin.Density: {' × '.join(map(str, self.knots))} knots of degree {self.degree}, λ {self.lam:.3g}>"
+        return f"<rdsrebin.Density: {dimensions(self.knots)} knots of degree {self.degree}, λ {self.lam:.3g}>"
 
     def logpdf(self, points: Any) -> Array:
         """The log of the density at (..., d) points, shaped (...). NaN gives NaN."""
@@ -84,9 +86,8 @@ class Density:
         flat = array.reshape(-1, self._domain.ndim)
         unit, inside = self._domain.to_unit(flat)
         beyond = np.where(np.isnan(flat).any(axis=1), np.nan, -np.inf)
-        return np.where(inside, self._spline(np.minimum(unit, 1 - 1e-12)) - self._log_volume, beyond).reshape(
-            array.shape[:-1]
-        )
+        logs = self._spline(np.minimum(unit, _BELOW_ONE)) - self._log_volume
+        return np.where(inside, logs, beyond).reshape(array.shape[:-1])
 
     def pdf(self, points: Any) -> Array:
         """The density at (..., d) points, shaped (...)."""
@@ -109,13 +110,13 @@ class Density:
             if coordinates.ndim != 1 or not len(coordinates):
                 raise InputError(f"Axis {k} has the shape {coordinates.shape}. Give a list of coordinates, not a mesh.")
             unit, within = domain.along(k, coordinates)
-            positions.append(np.minimum(unit, 1 - 1e-12))
+            positions.append(np.minimum(unit, _BELOW_ONE))
             inside.append(within)
         logs = on_grid(Backend(), spline.coefficients.astype(np.float32), spline.knots, spline.degree, positions)
         values = np.exp(logs.astype(float) - self._log_volume)
-        return (
-            values if all(map(np.all, inside)) else values * math.prod(np.meshgrid(*inside, indexing="ij", sparse=True))
-        )
+        if all(within.all() for within in inside):
+            return values
+        return values * math.prod(np.meshgrid(*inside, indexing="ij", sparse=True))
 
     def sample(self, count: int, seed: int | np.random.Generator | None = None) -> Array:
         """`count` × d independent draws."""
@@ -124,7 +125,7 @@ class Density:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it under exactly this name, as a NumPy .npz archive without pickles."""
-        fields: dict[str, Any] = {"format": _KIND, "format_version": FORMAT_VERSION, "coefficients": self.coefficients}
+        fields: dict[str, Any] = {**versions.stamp(versions.DENSITY), "coefficients": self.coefficients}
         for name in ("bounds", "boundary", "degree", "lam", "aspect", "iterations", "converged", "search"):
             fields[name] = getattr(self, name)
         with replacing(Path(path)) as temporary, temporary.open("wb") as file:
@@ -138,10 +139,9 @@ class Density:
         if not read_head(path).startswith(b"PK"):
             raise foreign
         with reading(path, "a stored density"), path.open("rb") as stream, np.load(stream) as file:
-            if str(file.get("format")) != _KIND:
+            if str(file.get("format")) != versions.DENSITY:
                 raise foreign
-            if (version := int(file["format_version"])) > FORMAT_VERSION:
-                raise InputError(f"{path} has format version {version}, which a later release wrote. Upgrade rdsrebin.")
+            versions.require_readable(path, versions.DENSITY, int(file["format_version"]))
             domain = Domain.of(file["bounds"], file["boundary"].tolist())
             coefficients = file["coefficients"] + np.log(domain.width).sum()
             spline = LogSpline(domain.mesh(coefficients.shape), int(file["degree"]), coefficients)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rdsrebin._api.density import Density
-from rdsrebin._api.domain import Domain, parsed, per_axis, real_array
+from rdsrebin._api.domain import Domain, per_axis, real_array
 from rdsrebin._backends.array.deposit import deposit, folds_of, new_sums, settled
 from rdsrebin._backends.array.regrid import Regrid
 from rdsrebin._backends.backend import Backend
@@ -23,8 +23,9 @@ from rdsrebin._errors import InputError
 from rdsrebin._io.memory import require_memory
 from rdsrebin._monitor import Monitor
 from rdsrebin._settings.schema import SPECS
-from rdsrebin._settings.values import integer, word
+from rdsrebin._settings.values import integer, parsed, word
 from rdsrebin._types import Array
+from rdsrebin._wording import dimensions
 
 _FINEST_KNOTS = (1024, 256, 64, 20, 10, 7)
 """By dimension: the most knots along an axis that are tried if none are given."""
@@ -77,9 +78,7 @@ class Deposit:
         nodes = self._spline.nodes
         size = (100 + 30 * domain.ndim**2) * nodes.size
         self._job = Job(nodes.size, 2 * size, "Use fewer knots")  # CuPy's transforms need room of their own
-        require_memory(
-            size, f"A fit on {' × '.join(map(str, nodes.shape))} nodes", "Use fewer knots or a lower degree."
-        )
+        require_memory(size, f"A fit on {dimensions(nodes.shape)} nodes", "Use fewer knots or a lower degree.")
         self._seed, self._sums = _setting("seed", seed), new_sums(Backend(), nodes, FOLDS)
         self.count = 0
         self.dropped: Counter[str] = Counter()

@@ -1,6 +1,6 @@
 """The box on which a density lives, and the checks of what callers say about it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,19 +14,12 @@ from rdsrebin._types import Array
 MOST_AXES = 6
 
 
-def parsed(name: str, parser: Callable[[Any], Any], value: Any) -> Any:
-    try:
-        return parser(value)
-    except ValueError as error:
-        raise InputError(f"{name} {error}.") from None
-
-
-def per_axis(name: str, parser: Callable[[Any], Any], value: Any, count: int) -> tuple[Any, ...]:
+def per_axis(name: str, parser: values.Parser, value: Any, count: int) -> tuple[Any, ...]:
     """`count` parsed values, from as many or from one that stands for all."""
     items = list(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1 else [value] * count
     if len(items) != count:
         raise InputError(f"{name} has {len(items)} entries. Give one, or {count}.")
-    return tuple(parsed(name, parser, item) for item in items)
+    return tuple(values.parsed(name, parser, item) for item in items)
 
 
 def real_array(name: str, value: Any) -> Array:

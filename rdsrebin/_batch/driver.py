@@ -15,7 +15,7 @@ _POLL_S = (0.5, 30.0)
 
 
 def cores() -> int:
-    return slurm.allotted_cores(usable_cores())
+    return usable_cores()
 
 
 def run_batch(plan: Plan, on_slurm: bool, workers: int, wait: bool, monitor: Monitor) -> None:
@@ -33,7 +33,7 @@ def run_batch(plan: Plan, on_slurm: bool, workers: int, wait: bool, monitor: Mon
         )
         under_way += to_do
     elif to_do:
-        for number, task in enumerate(run_here(plan, to_do, workers, cores()), 1):
+        for number, task in enumerate(run_here(plan, to_do, workers, usable_cores()), 1):
             failed = statuses(plan, [task])[0].state == "failed"
             monitor.notice(f"[{number}/{len(to_do)}] Job {task.index} {'FAILED' if failed else 'done'}: {task.out}")
     if wait:

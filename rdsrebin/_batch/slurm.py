@@ -100,12 +100,6 @@ def own_job() -> dict[str, str]:
     return {"slurm_id": f"{array}_{element}"} if array and element else {}
 
 
-def allotted_cores(usable: int) -> int:
-    """Slurm does not confine a job to its CPUs everywhere."""
-    allotted = os.environ.get("SLURM_CPUS_PER_TASK", "")
-    return min(usable, int(allotted) or usable) if allotted.isdecimal() else usable
-
-
 def queue() -> dict[str, tuple[str, str]] | None:
     """The state and reason of the user's jobs by id; None if Slurm does not answer. This needs no accounting."""
     command = ["squeue", "--noheader", "--array", "--states=all", f"--user={os.getuid()}", "--format=%i|%T|%r"]

@@ -7,6 +7,7 @@ from pathlib import Path
 from rdsrebin._batch.plan import Task
 from rdsrebin._batch.status import Status
 from rdsrebin._io.files import replacing
+from rdsrebin._wording import aligned
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -17,11 +18,10 @@ def as_text(statuses: list[Status]) -> str:
     rows += [
         (str(item.task.index), item.state, _time(item), _events(item.task), _result(item.task)) for item in statuses
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = []
-    for row, status in zip(rows, [None, *statuses], strict=True):
-        lines.append("  ".join(map(str.ljust, row, widths)).rstrip())
-        lines += [" " * (widths[0] + 2) + remark for remark in (_remarks(status) if status else [])]
+    heading, *body = aligned(rows)
+    lines, indent = [heading], " " * heading.index("State")
+    for line, status in zip(body, statuses, strict=True):
+        lines += [line, *(indent + remark for remark in _remarks(status))]
     totals = Counter(status.state for status in statuses)
     return "\n".join([*lines, ", ".join(f"{count} {state}" for state, count in totals.items()) + "."])
 

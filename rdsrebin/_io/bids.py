@@ -1,12 +1,11 @@
 """The BIDS-PET sidecar of an image: what the run knows and what the user supplies, and nothing invented."""
 
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from rdsrebin._errors import InputError
-from rdsrebin._io.text import encoding_of, read_text, unpacked_head
+from rdsrebin._io.text import read_json
 from rdsrebin._pet.results import Study
 from rdsrebin._settings import Settings
 from rdsrebin._version import __version__
@@ -22,33 +21,6 @@ REQUIRED = (
 _OF_ANOTHER_IMAGE = ("Recon", "ImageDecay", "DecayCorrectionFactor", "ScaleFactor", "DoseCalibrationFactor")
 """The beginnings of keys that describe a reconstruction, and that a user's file must not carry over to this one."""
 _METHODS = {"fbp": "FBP", "tv": "TV-regularised", "em-tv": "EM-TV"}
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    """A JSON object with no repeated key and only finite numbers."""
-
-    def refuse(what: str) -> NoReturn:
-        raise InputError(f"{path} is not a valid JSON object: {what}. Correct it.")
-
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        keys: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in keys:
-                refuse(f"'{key}' is given twice")
-            keys[key] = value
-        return keys
-
-    text = read_text(path, 1 << 22)
-    if encoding_of(unpacked_head(path)) == "cp1252":  # its text is passed on, so a wrong code page would show
-        raise InputError(f"{path} is in a Windows code page, and does not say which. Save it as UTF-8.")
-    try:
-        content = json.loads(text, object_pairs_hook=without_repeats)
-        json.dumps(content, allow_nan=False)
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        refuse(str(error))
-    return content if isinstance(content, dict) else refuse("it does not begin with {")
 
 
 def read_metadata(path: Path | None) -> dict[str, Any]:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import h5py
 
+from rdsrebin._io import versions
 from rdsrebin._io.hdf5_output import create_hdf5
-from rdsrebin._io.stated import EVENTS_FORMAT, VERSIONS
 from rdsrebin._io.tables.names import QUANTITIES
 from rdsrebin._io.units import UNITS
-from rdsrebin._pet.events import CHUNK_EVENTS, Chunk, SourceFacts
+from rdsrebin._pet.events import CHUNK_EVENTS, Chunk, SourceFacts, length_of
 
 
 def write_events(path: Path, chunks: Iterable[Chunk], facts: SourceFacts) -> int:
@@ -18,16 +18,15 @@ def write_events(path: Path, chunks: Iterable[Chunk], facts: SourceFacts) -> int
     count = 0
     with create_hdf5(path) as (file, check):
         stated = {
-            "format": EVENTS_FORMAT,
-            "format_version": VERSIONS[EVENTS_FORMAT],
-            "fov_radius_mm": facts.radius_mm or (facts.scanner.radius_mm if facts.scanner else None),
+            **versions.stamp(versions.EVENTS),
+            "fov_radius_mm": facts.known_radius_mm,
             "patient_position": facts.patient_position,
             "bids_metadata": json.dumps(facts.metadata) if facts.metadata else None,
         }
         file.attrs.update({name: value for name, value in stated.items() if value is not None})
         columns: dict[str, h5py.Dataset] = {}
         for chunk in chunks:
-            end = count + len(next(iter(chunk.values())))
+            end = count + length_of(chunk)
             for name, values in chunk.items():
                 if name not in columns:
                     piece = min(max(facts.rows or CHUNK_EVENTS, 1024), CHUNK_EVENTS // 8)

@@ -10,10 +10,9 @@ import numpy as np
 
 from rdsrebin._io.interfile_sinogram import header_text, stir_frame
 from rdsrebin._io.nifti import SINOGRAM_INTENT, NiftiWriter, sinogram_volume
+from rdsrebin._io.results.names import EXPORT_FILES
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._types import Array
-
-EXPORT_FILES = {"npy": ("sinogram.npy",), "nifti": ("sinogram.nii.gz",), "interfile": ("sinogram.hs", "sinogram.s")}
+from rdsrebin._types import Array, Frames
 
 _Add: TypeAlias = Callable[[Array], object]
 
@@ -25,7 +24,7 @@ class SinogramExports:
     folder: Path
     kinds: Sequence[str]
     grid: SinogramGrid
-    frames: tuple[tuple[float, float], ...] | None
+    frames: Frames | None
     patient_position: str | None = None
 
     def __enter__(self) -> Self:

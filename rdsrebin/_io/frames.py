@@ -4,17 +4,13 @@ import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TypeAlias
 
 from rdsrebin._errors import InputError
-from rdsrebin._io.bids import read_json
 from rdsrebin._io.tables.names import split_unit
 from rdsrebin._io.tables.text_layout import MISSING, find_layout, is_number, split, uncommented
-from rdsrebin._io.text import read_text
+from rdsrebin._io.text import read_json, read_text
 from rdsrebin._io.units import UNITS, unit_name
-
-Frames: TypeAlias = tuple[tuple[float, float], ...]
-"""Start and duration in seconds from the first event: ascending, and without overlap."""
+from rdsrebin._types import Frames
 
 MAX_FRAMES = 10_000
 _ROUNDING_S = 2e-3
@@ -38,7 +34,8 @@ def read_frames(frames: str | Path) -> Frames:
     filled = [row for line in lines if (row := uncommented(line).strip('" \t'))]
     if not any(re.search(r"\d", row) for row in filled):
         raise InputError(f"{frames} defines no frames. Write a list like 4x30,6x60, or rows of start and duration.")
-    durations = filled[_role(filled[0]) == "duration" and filled[0].isalpha() :]  # one a line, perhaps under a name
+    under_a_name = filled[0].isalpha() and _role(filled[0]) == "duration"
+    durations = filled[1:] if under_a_name else filled
     if all(_RUN.fullmatch(row) for row in durations) or re.match(r"[\d.,;\s]*\d\s*[xX×*]\s*\d", filled[0][:999]):
         return _from_list(str(frames), ",".join(durations))
     return _from_table(frames, lines)

@@ -25,18 +25,21 @@ def is_hdf5(head: bytes) -> bool:
     return any(head.startswith(_SIGNATURE, offset) for offset in (0, *(512 << power for power in range(7))))
 
 
+def read_only(path: Path) -> h5py.File:
+    """The open file, for which no lock is taken and no write access is needed."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")  # this process has it open with locks, and HDF5 wants both handles alike
+
+
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
     """The file, read-only. Whatever goes wrong inside the block is blamed on it."""
-    with reading(path, "HDF5"):
-        try:
-            file = h5py.File(path, "r", locking=False)
-        except OSError as error:
-            if "locking" not in str(error):
-                raise
-            file = h5py.File(path, "r")  # this process has it open with locks, and HDF5 wants both handles alike
-        with file:
-            yield file
+    with reading(path, "HDF5"), read_only(path) as file:
+        yield file
 
 
 def groups(file: h5py.File) -> list[h5py.Group]:

@@ -13,7 +13,7 @@ from rdsrebin._errors import InputError
 from rdsrebin._io.interfile import Header
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._types import Array
+from rdsrebin._types import Array, Frames
 from rdsrebin._version import __version__
 
 _ORIENTATIONS = {"HF": "head_in", "FF": "feet_in"}
@@ -83,9 +83,7 @@ def stir_frame(sinogram: Array, grid: SinogramGrid) -> Array:
     return np.ascontiguousarray(values, "<f4")
 
 
-def header_text(
-    data_name: str, grid: SinogramGrid, frames: tuple[tuple[float, float], ...] | None, patient_position: str | None
-) -> str:
+def header_text(data_name: str, grid: SinogramGrid, frames: Frames | None, patient_position: str | None) -> str:
     """The header for a data file of `stir_frame` arrays."""
     bins, width_cm = grid.bins | 1, f"{grid.bin_width_mm / 10:.9g}"
     keys: dict[str, object] = {

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from rdsrebin._errors import InputError
+from rdsrebin._io import versions
 from rdsrebin._io.hdf5_output import create_hdf5
 from rdsrebin._io.nifti import SINOGRAM_INTENT, NiftiWriter, sinogram_volume
-from rdsrebin._io.sinogram_files import SinogramArray, read_sinogram_array, real_array
-from rdsrebin._io.stated import SENSITIVITY_FORMAT, VERSIONS
+from rdsrebin._io.sinogram_files import SinogramArray, read_sinogram_array, sinogram_values
 from rdsrebin._io.stored import in_memory
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
@@ -34,7 +34,7 @@ def read_sensitivity(source: Path | Any, kind: str, monitor: Monitor) -> Sensiti
     if isinstance(source, Path):
         found = read_sinogram_array(source, _NAMES, monitor)
     else:
-        found = SinogramArray(real_array(label, in_memory(source, label).load(label)))
+        found = SinogramArray(sinogram_values(label, in_memory(source, label).load(label)))
     values = found.values
     while values.ndim > 2 and 1 in (values.shape[0], values.shape[-1]):
         values = values[0] if values.shape[0] == 1 else values[..., 0]
@@ -48,8 +48,7 @@ def write_sensitivity(path: Path, sensitivity: SensitivityMap) -> None:
     """Write a map in the format that the name's ending asks for. All but `.npy` keep its radius and z range."""
     values, name = sensitivity.values.astype(np.float32), path.name.lower()
     statements: dict[str, Any] = {
-        "format": SENSITIVITY_FORMAT,
-        "format_version": VERSIONS[SENSITIVITY_FORMAT],
+        **versions.stamp(versions.SENSITIVITY),
         "fov_radius_mm": sensitivity.radius_mm,
         "z_range_mm": sensitivity.z_range_mm,
         "on_bin_centres": sensitivity.on_bin_centres,

@@ -48,7 +48,7 @@ def read_sinogram_array(path: Path, names: Sequence[str], monitor: Monitor) -> S
     raise InputError(f"{path} is in no known format for such an array. Save it as .npy, .npz, HDF5, NIfTI or text.")
 
 
-def real_array(label: str, values: Array) -> Array:
+def sinogram_values(label: str, values: Array) -> Array:
     """The values as float32, if they are real numbers with at least the axes θ and s."""
     if values.dtype.kind not in "fiub" or values.ndim < 2 or not values.size:
         raise InputError(
@@ -73,7 +73,7 @@ def _chosen(path: Path, arrays: Mapping[str, Stored], names: Sequence[str]) -> s
 def _with_statements(path: Path, values: Array, stated: Mapping[str, Any]) -> SinogramArray:
     require_known_version(path, stated.get("format"), stated.get("format_version"))
     return SinogramArray(
-        real_array(str(path), values),
+        sinogram_values(str(path), values),
         stated_radius(path, stated.get("fov_radius_mm")),
         stated_z_range(path, stated.get("z_range_mm")),
         np.ravel(stated.get("on_bin_centres", False)).tolist() == [True],

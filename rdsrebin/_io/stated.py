@@ -9,20 +9,16 @@ from typing import Any
 import numpy as np
 
 from rdsrebin._errors import InputError
+from rdsrebin._io import versions
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.orientation import PATIENT_POSITIONS
-
-EVENTS_FORMAT = "rdsrebin events"
-SENSITIVITY_FORMAT = "rdsrebin sensitivity"
-VERSIONS = {EVENTS_FORMAT: 1, SENSITIVITY_FORMAT: 1}
-"""The version that is written of each format, and the newest that is read."""
 
 
 def require_known_version(path: Path, format_name: Any, version: Any) -> None:
     """Refuse one of this tool's files if a later release wrote it in a newer format."""
-    newest = VERSIONS.get("".join(map(str, np.ravel(format_name).tolist())))
-    if newest is not None and not all(number <= newest for number in _numbers(version)):
-        raise InputError(f"{path} has format version {version}; this release reads up to {newest}. Update rdsrebin.")
+    if (name := "".join(map(str, np.ravel(format_name).tolist()))) in versions.VERSIONS:
+        for number in _numbers(version):
+            versions.require_readable(path, name, number)
 
 
 def stated_radius(path: Path | str, value: Any) -> float | None:

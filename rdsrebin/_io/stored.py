@@ -119,14 +119,20 @@ def numpy_arrays(path: Path) -> dict[str, Stored]:
     return plain
 
 
-def _npy_array(path: Path, opener: Opener, size: int) -> Stored:
-    with opener() as stream:
-        major, _ = np.lib.format.read_magic(stream)
-        read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-        shape, fortran_order, dtype = read_header(stream)
-        offset = stream.tell()
+def read_npy_header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether the order is Fortran's, and the type. The stream is left at the first value."""
+    major, _ = np.lib.format.read_magic(stream)
+    read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+    shape, fortran_order, dtype = read_header(stream)
     if major == 3 and dtype.names:  # version 3 differs from 2 only in writing names as UTF-8
         dtype.names = tuple(name.encode("latin-1").decode() for name in dtype.names)
+    return shape, fortran_order, dtype
+
+
+def _npy_array(path: Path, opener: Opener, size: int) -> Stored:
+    with opener() as stream:
+        shape, fortran_order, dtype = read_npy_header(stream)
+        offset = stream.tell()
     shape = shape or (1,)
     if min(shape) < 0 or (not dtype.hasobject and size < offset + math.prod(shape) * dtype.itemsize):
         raise EOFError(f"its {size:,} bytes do not hold the array of shape {shape} that it announces")

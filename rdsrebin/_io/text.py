@@ -3,8 +3,9 @@
 import codecs
 import gzip
 import io
+import json
 from pathlib import Path
-from typing import BinaryIO, TextIO, cast
+from typing import Any, BinaryIO, NoReturn, TextIO, cast
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import HEAD_BYTES, read_head, reading
@@ -68,3 +69,30 @@ def read_text(path: Path, limit: int = 1 << 26) -> str:
     if len(text) > limit:
         raise InputError(f"{path} has over {limit:,} characters, too many for such a file. Check that it is the one.")
     return text.rstrip("\0\x1a")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A JSON object with no repeated key and only finite numbers."""
+
+    def refuse(what: str) -> NoReturn:
+        raise InputError(f"{path} is not a valid JSON object: {what}. Correct it.")
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        keys: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in keys:
+                refuse(f"'{key}' is given twice")
+            keys[key] = value
+        return keys
+
+    text = read_text(path, 1 << 22)
+    if encoding_of(unpacked_head(path)) == "cp1252":  # its text is passed on, so a wrong code page would show
+        raise InputError(f"{path} is in a Windows code page, and does not say which. Save it as UTF-8.")
+    try:
+        content = json.loads(text, object_pairs_hook=without_repeats)
+        json.dumps(content, allow_nan=False)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        refuse(str(error))
+    return content if isinstance(content, dict) else refuse("it does not begin with {")

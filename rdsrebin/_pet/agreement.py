@@ -9,7 +9,7 @@ from rdsrebin._backends.array.events import lines
 from rdsrebin._backends.backend import Backend
 from rdsrebin._density.splines import interpolation
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import Chunk
+from rdsrebin._pet.events import Chunk, length_of
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.sensitivity import SensitivityMap, spans
 from rdsrebin._pet.weights import bin_means
@@ -28,7 +28,7 @@ _FLOOR = 0.05
 
 def sample_lines(chunk: Chunk, radius_mm: float) -> tuple[Array, Array]:
     """θ and s of some of a chunk's prompts in the field of view."""
-    step = max(len(next(iter(chunk.values()))) // _SAMPLE, 1)
+    step = max(length_of(chunk) // _SAMPLE, 1)
     thinned = {name: values[::step] for name, values in chunk.items()}
     with np.errstate(invalid="ignore", over="ignore"):
         theta, s, _ = lines(np, thinned)

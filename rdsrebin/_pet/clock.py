@@ -1,16 +1,13 @@
 """The events' times: their span, their rate, and the frames that they fall in."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import Chunk
-from rdsrebin._types import Array
-
-Frames = Sequence[tuple[float, float]]
-"""Start and duration in seconds."""
+from rdsrebin._types import Array, Frames
 
 _MOST_SAMPLES = 1 << 17
 _RATE_BINS = 100

@@ -45,6 +45,9 @@ class CrystalLayout:
         """(columns,): how far each is from the axis."""
         return np.hypot(*self.xy.T)
 
+    def nearest_ring(self, z_mm: Array) -> Array:
+        return np.searchsorted((self.ring_z[1:] + self.ring_z[:-1]) / 2, z_mm)
+
 
 def cluster(values: Array) -> tuple[Array, Array]:
     """The distinct values in ascending order, up to rounding, and the index among them of each of `values`."""

@@ -188,7 +188,7 @@ class CrystalDetector:
             start, course = (points - centres[column]) / faces[column], heading / faces[column]
             flight = -start.imag / course.imag
         height = z + slope * flight
-        ring = np.searchsorted((layout.ring_z[1:] + layout.ring_z[:-1]) / 2, height)
+        ring = layout.nearest_ring(height)
         hit = (flight > 0) & (np.abs(start.real + flight * course.real) <= 0.5)
         hit &= np.abs(height - layout.ring_z[ring]) <= layout.ring_pitch_mm / 2
         return np.where(hit, layout.crystal[ring, column], -1)

@@ -30,6 +30,11 @@ Rows with NaN are passed on; the fit drops and counts them.
 """
 
 
+def length_of(chunk: Chunk) -> int:
+    """The events in a chunk."""
+    return len(next(iter(chunk.values())))
+
+
 @dataclass(frozen=True)
 class SourceFacts:
     """What is known of an acquisition before its events are read."""
@@ -50,6 +55,16 @@ class SourceFacts:
     """HFS, HFP, FFS or FFP, where the file says how the patient lay. Its axes are then x right, y down."""
     metadata: dict[str, Any] = field(default_factory=dict)
     """What the file states about the study, under BIDS-PET keys."""
+
+    @property
+    def label(self) -> str:
+        """What messages call the acquisition."""
+        return str(self.files[0]) if self.files else "The events argument"
+
+    @property
+    def known_radius_mm(self) -> float | None:
+        """That of the field of view, as the file or else its scanner states it."""
+        return self.radius_mm or (self.scanner.radius_mm if self.scanner else None)
 
 
 class EventSource(Protocol):

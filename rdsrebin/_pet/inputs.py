@@ -6,7 +6,7 @@ from pathlib import Path
 from rdsrebin._pet.events import EventSource
 from rdsrebin._pet.geometry import SinogramGrid, Volume
 from rdsrebin._pet.sensitivity import Sensitivity
-from rdsrebin._types import Array
+from rdsrebin._types import Array, Frames
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,7 @@ class Inputs:
     """The grid of the output."""
     sensitivity: Sensitivity
     """A map states its radius, and its z range if it has slices. A flat sensitivity is a 1 × 1 map."""
-    frames: tuple[tuple[float, float], ...] | None = None
-    """Start and duration of each frame, from the first event: ascending, and without overlap."""
+    frames: Frames | None = None
     mu_map: Volume | None = None
     """Attenuation coefficients in 1/mm."""
     randoms: Array | None = None
@@ -29,3 +28,8 @@ class Inputs:
     """Expected scattered events, laid out like `randoms`."""
     files: tuple[Path, ...] = ()
     """Every file that the result depends on."""
+
+    @property
+    def frame_count(self) -> int:
+        """A scan without frames counts as one."""
+        return len(self.frames) if self.frames else 1

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rdsrebin._pet.geometry import SinogramGrid, Volume
-from rdsrebin._types import Array
+from rdsrebin._types import Array, Frames
 
 
 @dataclass(frozen=True)
@@ -88,8 +88,8 @@ class Study:
     """True where an unmeasured bin is too far from any measured one to be a narrow gap."""
     device: str
     """"cpu" or "gpu"."""
-    frames: tuple[tuple[float, float], ...] | None
-    """Start and duration in seconds from the first event, for each frame. None without `--frames`."""
+    frames: Frames | None
+    """None without `--frames`."""
     events_read: int
     events_used: int
     """Prompts and delayeds that went into a fit. `events_read` is this plus all that were dropped."""

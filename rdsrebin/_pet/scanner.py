@@ -103,7 +103,7 @@ class Scanner:
 
         A `given` map, which states its extent, takes the place of the scanner's own efficiencies in either form.
         """
-        reach = max(grid.radius_mm, given.radius_mm or 0 if given else 0) + 2 * self.layout.pitch_mm
+        reach = max(grid.radius_mm, (given and given.radius_mm) or 0) + 2 * self.layout.pitch_mm
         lines, ends = lattice.weigh_lines(self, max_ring_difference, reach)
         if not lattice.holds(lines, sample, grid.radius_mm):
             return given or footprints.spread(lines, ends, self.layout, grid)

@@ -1,5 +1,6 @@
 """Simulated acquisitions, and the sinogram and image that a perfect fit of them would give."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
@@ -23,7 +24,7 @@ def acquire(
 ) -> Iterator[Chunk]:
     """Exactly `count` detected events. With a duration they get times, at a steady rate."""
     done, decays = 0, min(CHUNK_EVENTS, max(4 * count, 4096))
-    for emitted in range(decays, 1 << 62, decays):
+    for emitted in itertools.count(decays, decays):
         if done == count:
             return
         chunk = {

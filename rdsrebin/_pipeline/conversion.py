@@ -10,7 +10,7 @@ from rdsrebin._io.event_writer import write_events
 from rdsrebin._io.files import replacing
 from rdsrebin._io.results.names import stem_of
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import Chunk
+from rdsrebin._pet.events import Chunk, length_of
 from rdsrebin._pipeline.events import first_chunk, open_source, warn_of_other_unit
 from rdsrebin._settings import Settings
 
@@ -27,7 +27,7 @@ def convert_events(settings: Settings, monitor: Monitor) -> None:
         done = 0
         for chunk in source.chunks(left_out):
             yield chunk
-            done += len(chunk[facts.columns[0]])
+            done += length_of(chunk)
             monitor.progress("converting events", done, facts.rows)
 
     with replacing(out, settings.overwrite) as temporary:

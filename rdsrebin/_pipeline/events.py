@@ -8,7 +8,7 @@ from rdsrebin._errors import InputError
 from rdsrebin._io.readers import ReadOptions, open_events
 from rdsrebin._io.scanners import load_scanner
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import Chunk, EventSource
+from rdsrebin._pet.events import Chunk, EventSource, length_of
 from rdsrebin._settings import Settings
 
 _SMALLEST_BORE_MM = 5
@@ -29,19 +29,14 @@ def open_source(settings: Settings, monitor: Monitor) -> EventSource:
     return open_events(settings.events, options, monitor)
 
 
-def source_label(source: EventSource) -> str:
-    """What messages call an acquisition."""
-    return str(source.facts.files[0]) if source.facts.files else "The events argument"
-
-
 def first_chunk(source: EventSource) -> Chunk:
     """The first events. Refuses an acquisition that has none."""
     left_out: Counter[str] = Counter()
     for chunk in source.chunks(left_out):
-        if len(next(iter(chunk.values()))):
+        if length_of(chunk):
             return chunk
     reasons = "".join(f"; {count:,} left out: {reason}" for reason, count in left_out.items())
-    raise InputError(f"{source_label(source)} holds no events{reasons}. Check that it is the right file, and whole.")
+    raise InputError(f"{source.facts.label} holds no events{reasons}. Check that it is the right file, and whole.")
 
 
 def warn_of_other_unit(source: EventSource, sample: Chunk, radius_mm: float | None, monitor: Monitor) -> None:
@@ -53,6 +48,6 @@ def warn_of_other_unit(source: EventSource, sample: Chunk, radius_mm: float | No
     if 0 < reach < max(_SMALLEST_BORE_MM, (radius_mm or 0) / 3):
         within = f", in a field of radius {radius_mm:g} mm" if radius_mm else ""
         monitor.warn(
-            f"{source_label(source)}: the endpoints lie within {reach:.3g} mm of the axis{within}. "
+            f"{source.facts.label}: the endpoints lie within {reach:.3g} mm of the axis{within}. "
             "If they are in cm or m, pass --length-unit."
         )

@@ -34,7 +34,7 @@ def fit_study(
 ) -> tuple[Study, Iterator[FrameFit]]:
     """The account of the whole acquisition, and the fits of its frames (or `only` some), each made when asked for."""
     host = choose_backend(settings.threads)
-    wanted = range(len(inputs.frames or [None])) if only is None else only
+    wanted = range(inputs.frame_count) if only is None else only
     with monitor.timed("read"), host.exclusive():
         plan = make_plan(host, settings, inputs, monitor)
         backend = backend_for(settings, inputs.grid, monitor, plan.sampling.nodes.size)

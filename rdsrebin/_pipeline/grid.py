@@ -13,8 +13,8 @@ from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanner import Scanner
 from rdsrebin._pet.sensitivity import SensitivityMap
 from rdsrebin._pet.survey import Survey, survey
-from rdsrebin._pipeline.events import source_label
 from rdsrebin._settings import Settings
+from rdsrebin._wording import dimensions
 
 DEFAULT_SIDE = 256
 MAX_CELLS = 1 << 29
@@ -81,7 +81,7 @@ class GridChooser:
 
     @property
     def _label(self) -> str:
-        return source_label(self.source)
+        return self.source.facts.label
 
     @property
     def _map_label(self) -> str:
@@ -152,6 +152,7 @@ def _rounded_up(value: float) -> float:
 
 
 def require_room(settings: Settings, slices: int, angles: int, bins: int) -> None:
+    """Refuse a frame whose bins, knots or voxels are past the limit or the free memory."""
     side = settings.image_size or bins
     shapes: dict[str, tuple[tuple[int, ...], int, str]] = {}
     shapes["bins"] = ((slices, angles, bins), BYTES_PER_BIN, "Lower --slices, --angles or --bins.")
@@ -160,7 +161,7 @@ def require_room(settings: Settings, slices: int, angles: int, bins: int) -> Non
     if settings.recon:
         shapes["voxels"] = ((slices, side, side), BYTES_PER_VOXEL, "Lower --image-size or --slices.")
     for name, (shape, size, remedy) in shapes.items():
-        what = f"A grid of {' × '.join(map(str, shape[shape[0] == 1 :]))} {name}"
+        what = f"A grid of {dimensions(shape if shape[0] > 1 else shape[1:])} {name}"
         if math.prod(shape) > MAX_CELLS:
             raise InputError(f"{what} is past the limit of {MAX_CELLS:,} in one frame. {remedy}")
         require_memory(size * math.prod(shape), what, remedy)

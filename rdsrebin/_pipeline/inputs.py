@@ -6,7 +6,7 @@ import numpy as np
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.background import read_background
-from rdsrebin._io.frames import Frames, read_frames
+from rdsrebin._io.frames import read_frames
 from rdsrebin._io.maps import read_sensitivity
 from rdsrebin._io.mu_map import read_mu_map
 from rdsrebin._io.readers.joined import AmendedSource
@@ -16,9 +16,10 @@ from rdsrebin._pet.events import EventSource
 from rdsrebin._pet.inputs import Inputs
 from rdsrebin._pet.scanner import Scanner
 from rdsrebin._pet.sensitivity import Sensitivity, SensitivityMap
-from rdsrebin._pipeline.events import first_chunk, open_source, source_label, warn_of_other_unit
+from rdsrebin._pipeline.events import first_chunk, open_source, warn_of_other_unit
 from rdsrebin._pipeline.grid import GridChooser
 from rdsrebin._settings import Settings
+from rdsrebin._types import Frames
 
 
 def load_inputs(settings: Settings, monitor: Monitor) -> Inputs:
@@ -27,7 +28,7 @@ def load_inputs(settings: Settings, monitor: Monitor) -> Inputs:
     sample, frames = first_chunk(source), _frames(settings, source)
     if settings.randoms == "delayed" and "delayed" not in source.facts.columns:
         raise InputError(
-            f"{source_label(source)} marks no delayed events, which --randoms delayed needs. "
+            f"{source.facts.label} marks no delayed events, which --randoms delayed needs. "
             "Add a column 'delayed', pass --delayed-events FILE, or omit the option."
         )
     scanner, given_map = _scanner_and_map(settings, source, monitor)
@@ -66,7 +67,7 @@ def _frames(settings: Settings, source: EventSource) -> Frames | None:
         return None
     if "time" not in source.facts.columns:
         raise InputError(
-            f"{source_label(source)} has no times, which --frames needs. "
+            f"{source.facts.label} has no times, which --frames needs. "
             "Add a column 'time' in seconds, or point to yours with --columns time=NAME."
         )
     return read_frames(settings.frames)
@@ -97,7 +98,7 @@ def with_rings(settings: Settings, source: EventSource, scanner: Scanner | None)
         return source
     if not scanner or "z1" not in columns:
         raise InputError(
-            f"{source_label(source)} does not number its rings, which --max-ring-difference needs. "
+            f"{source.facts.label} does not number its rings, which --max-ring-difference needs. "
             "Pass --scanner for events with z1 and z2, or omit the option."
         )
     return AmendedSource(source, scanner=scanner, columns=(*columns, "ring_difference"))

@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from rdsrebin._io import versions
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.survey import Span, survey
 from rdsrebin._pipeline.events import first_chunk, open_source, warn_of_other_unit
 from rdsrebin._settings import Settings
 
-FORMAT_VERSION = 1
 _RANGES = {"time": "time_span_s", "distance": "abs_s_range_mm", "z": "z_range_mm", "detector": "detector_radius_mm"}
 
 
@@ -15,12 +15,12 @@ def inspect_events(settings: Settings, monitor: Monitor) -> dict[str, Any]:
     """The findings of one pass over the events, as JSON values."""
     source = open_source(settings, monitor)
     facts = source.facts
-    radius = facts.radius_mm or (facts.scanner.radius_mm if facts.scanner else None)
+    radius = facts.known_radius_mm
     warn_of_other_unit(source, first_chunk(source), radius, monitor)
     found = survey(source, monitor)
     spans = {key: found.spans.get(name, Span()) for name, key in _RANGES.items()}
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": versions.VERSIONS[versions.INSPECTION],
         "format": facts.format,
         "files": [str(path) for path in facts.files],
         "columns": {name: facts.origins.get(name, "") for name in facts.columns},

@@ -18,8 +18,8 @@ from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.inputs import Inputs
 from rdsrebin._pet.sensitivity import SensitivityMap, is_lattice
 from rdsrebin._settings import Settings
-
-SPLINE_METHODS = ("rds", "guided")
+from rdsrebin._settings.schema import SPLINE_METHODS
+from rdsrebin._wording import dimensions
 
 _MOST_BINS_TO_SPLIT = 1 << 20
 """Up to this size the search may use two knots for each bin along s, which pays on dense data."""
@@ -47,7 +47,7 @@ def make_plan(backend: Backend, settings: Settings, inputs: Inputs, monitor: Mon
     nodes = request.spline.nodes
     require_memory(
         nodes.size * _BYTES_FOR_EACH_NODE,
-        f"a fit on {' × '.join(map(str, nodes.shape))} nodes",
+        f"A fit on {dimensions(nodes.shape)} nodes",
         "Use fewer --knots, or a lower --quadrature or --degree.",
     )
     holds_out = not request.is_fixed or settings.method == "guided" or settings.recon == "em-tv"

@@ -23,6 +23,7 @@ from rdsrebin._pipeline.images import add_image, check_image_settings, image_uni
 from rdsrebin._pipeline.output import Outcome
 from rdsrebin._settings import Settings
 from rdsrebin._settings.dump import absolute
+from rdsrebin._settings.schema import SPLINE_METHODS
 
 
 def resample(result: Path, given: Mapping[str, Any], monitor: Monitor) -> Outcome:
@@ -45,7 +46,7 @@ def resample(result: Path, given: Mapping[str, Any], monitor: Monitor) -> Outcom
 
 def _new_grid(stored: StoredResult, given: Mapping[str, Any]) -> SinogramGrid:
     old, where = stored.study.grid, stored.path.parent
-    if stored.settings.method not in ("rds", "guided"):
+    if stored.settings.method not in SPLINE_METHODS:
         raise InputError(
             f"{where} was made by --method {stored.settings.method}, which stores no function to evaluate. "
             "Run `rdsrebin fit` with the new grid."

@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 
+from rdsrebin._io.bids import read_metadata
 from rdsrebin._io.results import names
 from rdsrebin._io.results.folder import claim
 from rdsrebin._io.results.standing import fingerprints, standing_of
@@ -10,6 +11,7 @@ from rdsrebin._io.results.writer import Origin, require_space, write_result
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.inputs import Inputs
 from rdsrebin._pipeline.fit import fit_study
+from rdsrebin._pipeline.images import check_image_settings
 from rdsrebin._pipeline.inputs import load_inputs
 from rdsrebin._pipeline.output import Outcome, allowed, check_folder, spare_inputs
 from rdsrebin._settings import Settings
@@ -26,7 +28,7 @@ def run(settings: Settings, monitor: Monitor) -> Outcome:
         standing = allowed(folder, settings, standing_of(folder, settings))  # Another run may just have finished.
         inputs = prepare(settings, monitor)
         spare_inputs(folder, [*names.files_of(settings), *standing.files], inputs.files)
-        require_space(folder, settings, inputs.grid, len(inputs.frames or [None]))
+        require_space(folder, settings, inputs.grid, inputs.frame_count)
         origin = Origin(started, fingerprints(inputs.files), inputs.grid)
         study, fits = fit_study(settings, inputs, monitor)
         summary = write_result(output.staging, settings, study, fits, origin, monitor)
@@ -41,9 +43,6 @@ def prepare(settings: Settings, monitor: Monitor) -> Inputs:
     with monitor.timed("read"):
         inputs = load_inputs(settings, monitor)
     if settings.recon:
-        from rdsrebin._io.bids import read_metadata
-        from rdsrebin._pipeline.images import check_image_settings
-
         check_image_settings(settings, "time" in inputs.source.facts.columns)
         read_metadata(settings.metadata)
     return inputs

@@ -20,11 +20,12 @@ from rdsrebin._pet.reference import between_lines, measured_map, net_counts
 from rdsrebin._pet.scanner import Scanner
 from rdsrebin._pet.sensitivity import LineLattice, SensitivityMap
 from rdsrebin._pet.simulation import bin_means
-from rdsrebin._pipeline.events import first_chunk, open_source, source_label
+from rdsrebin._pipeline.events import first_chunk, open_source
 from rdsrebin._pipeline.grid import GridChooser
 from rdsrebin._pipeline.inputs import with_rings
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array
+from rdsrebin._wording import dimensions
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def write_map(settings: Settings, source: KnownSource | None, monitor: Monitor) 
         write_sensitivity(map_file, sensitivity)
         draw_sensitivity(picture_file, title, grid, sensitivity.values)
     monitor.notice(
-        f"Wrote {out} and {picture}: {' × '.join(map(str, grid.shape))} bins over a radius of {grid.radius_mm:g} mm, "
+        f"Wrote {out} and {picture}: {dimensions(grid.shape)} bins over a radius of {grid.radius_mm:g} mm, "
         f"{np.mean(sensitivity.values == 0):.1%} of them zero."
     )
 
@@ -81,7 +82,7 @@ def _from_scan(settings: Settings, known: KnownSource, monitor: Monitor) -> tupl
     source = open_source(settings, monitor)
     sample, scanner, limit = first_chunk(source), source.facts.scanner, settings.max_ring_difference
     source = with_rings(settings, source, scanner)
-    grid, label = GridChooser(settings, source, scanner, None, monitor).grid(), source_label(source)
+    grid, label = GridChooser(settings, source, scanner, None, monitor).grid(), source.facts.label
     backend, projection = choose_backend(), known.projection(grid)
     measured = measured_map(label, net_counts(backend, source, grid, limit, monitor), projection, grid, monitor)
     if scanner and isinstance(lines := scanner.sensitivity(grid, limit, sample), LineLattice):
@@ -117,5 +118,5 @@ def _grid(settings: Settings, scanner: Scanner) -> SinogramGrid:
         settings.angles or own.angles, settings.bins or own.bins, radius, settings.slices or planes, z_range
     )
     size = (20 * grid.slices + 200) * grid.angles * grid.bins
-    require_memory(size, f"A map of {' × '.join(map(str, grid.shape))} bins", "Lower --slices, --angles or --bins.")
+    require_memory(size, f"A map of {dimensions(grid.shape)} bins", "Lower --slices, --angles or --bins.")
     return grid

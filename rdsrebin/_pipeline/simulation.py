@@ -22,6 +22,7 @@ from rdsrebin._pet.detectors import DETECTORS, CrystalDetector, Detector
 from rdsrebin._pet.events import Chunk, SourceFacts
 from rdsrebin._pet.phantoms import PHANTOMS, Phantom
 from rdsrebin._pet.simulation import acquire, true_image, true_sinogram
+from rdsrebin._wording import dimensions
 
 FILES = ("events.h5", "sens.npy", "truth.npy", "phantom.nii.gz")
 
@@ -45,7 +46,7 @@ def simulate(request: Simulation, monitor: Monitor) -> None:
     grid = detector.default_grid()
     grid = replace(grid, angles=request.angles or grid.angles, bins=request.bins or grid.bins)
     size = 100 * (grid.slices * grid.angles + grid.bins) * grid.bins
-    require_memory(size, f"A grid of {' × '.join(map(str, grid.shape))} bins", "Lower --angles or --bins.")
+    require_memory(size, f"A grid of {dimensions(grid.shape)} bins", "Lower --angles or --bins.")
     phantom, rng = _phantom(request.phantom, grid.radius_mm), np.random.default_rng(request.seed)
 
     def chunks() -> Iterator[Chunk]:

@@ -1,7 +1,7 @@
 """Rules that tie settings together: those that contradict each other, and those that have no effect."""
 
 from rdsrebin._errors import InputError
-from rdsrebin._settings.schema import DEFAULTS, Settings, flag_of
+from rdsrebin._settings.schema import DEFAULTS, SPLINE_METHODS, Settings, flag_of
 
 _OF_SPLINES = ("lam", "aspect", "z_aspect", "knots", "degree", "quadrature", "schatten", "solver", "tolerance")
 
@@ -28,7 +28,7 @@ def require_events(settings: Settings) -> None:
 
 def idle_options(settings: Settings) -> list[str]:
     """A sentence for each group of options that was given but does nothing in this run."""
-    splines = settings.method in ("rds", "guided")
+    splines = settings.method in SPLINE_METHODS
     needs = [
         (splines, f"with --method {settings.method}", (*_OF_SPLINES, "max_iterations")),
         (settings.method == "histogram", "without --method histogram", ("histogram_rule",)),

@@ -12,6 +12,9 @@ from rdsrebin._settings.values import Parser, choice, integer, number, unless
 MAX_AXIS = 16384
 """The most angles, bins, slices or knots along one axis."""
 
+SPLINE_METHODS = ("rds", "guided")
+"""The methods that fit a spline, and so store a function that `resample` can evaluate."""
+
 COMMON, GRID, FIT, IMAGE = "Common options", "Sinogram grid", "The fit", "The image"
 STUDY, READING, RUNNING = "Frames and corrections", "Reading events", "Output and resources"
 

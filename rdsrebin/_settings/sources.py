@@ -54,24 +54,19 @@ def _over_config(raw: Mapping[str, Any], label: Callable[[str], str]) -> dict[st
     given = _parse(raw, label, Path())
     if raw.get("config") is None:
         return given
-    return from_section(load_yaml(_parsed(raw, "config", values.path, label))) | given
-
-
-def _parsed(raw: Mapping[str, Any], key: str, parser: values.Parser, label: Callable[[str], str]) -> Any:
-    try:
-        return parser(raw[key])
-    except ValueError as error:
-        raise InputError(f"{label(key)} {error}.") from None
+    return from_section(load_yaml(values.parsed(label("config"), values.path, raw["config"]))) | given
 
 
 def _parse(raw: Mapping[str, Any], label: Callable[[str], str], folder: Path) -> dict[str, Any]:
     """None gives a setting its default. `label` names a key at the start of a message."""
     given = {
-        name: getattr(DEFAULTS, name) if raw[key] is None else _parsed(raw, key, SPECS[name].parse, label)
+        name: getattr(DEFAULTS, name) if raw[key] is None else values.parsed(label(key), SPECS[name].parse, raw[key])
         for key, name in _FIELDS.items()
         if key in raw
     }
-    shorthands = {key: _parsed(raw, key, values.switch, label) for key in _SHORTHANDS if raw.get(key) is not None}
+    shorthands = {
+        key: values.parsed(label(key), values.switch, raw[key]) for key in _SHORTHANDS if raw.get(key) is not None
+    }
     if "no_report" in shorthands and given.setdefault("report", not shorthands["no_report"]) == shorthands["no_report"]:
         raise InputError(f"{label('no_report')} contradicts report. Keep one of them.")
     if shorthands.get("fbp"):

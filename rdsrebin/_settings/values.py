@@ -12,10 +12,20 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from rdsrebin._errors import InputError
+
 Parser: TypeAlias = Callable[[Any], Any]
 
 _TRUE, _FALSE = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
 _SECONDS = {"s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86400}
+
+
+def parsed(label: str, parser: Parser, value: Any) -> Any:
+    """What the parser makes of a value. A refusal begins with `label`, which names the setting."""
+    try:
+        return parser(value)
+    except ValueError as error:
+        raise InputError(f"{label} {error}.") from None
 
 
 def shown(value: Any) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 import yaml
 
 from rdsrebin._errors import InputError
-from rdsrebin._settings.values import Parser, nearest, shown
+from rdsrebin._settings.values import Parser, nearest, parsed, shown
 
 MAX_BYTES = 4 << 20
 MAX_DEPTH = 16
@@ -43,10 +43,7 @@ class Section(dict[str, Any]):
 
     def parsed(self, key: str, parser: Parser, default: Any = None) -> Any:
         """The value of `key` through a parser of `values`; `default` if there is none."""
-        try:
-            return default if self.get(key) is None else parser(self[key])
-        except ValueError as error:
-            raise InputError(f"{self.where(key)}: {key} {error}.") from None
+        return default if self.get(key) is None else parsed(f"{self.where(key)}: {key}", parser, self[key])
 
     def child(self, key: str) -> "Section":
         """The mapping under `key`, which may be absent or empty."""

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from rdsrebin import InputError
-from rdsrebin._io.exports import EXPORT_FILES, SinogramExports
+from rdsrebin._io.exports import SinogramExports
 from rdsrebin._io.interfile_sinogram import read_sinogram
 from rdsrebin._io.nifti import NiftiWriter
+from rdsrebin._io.results.names import EXPORT_FILES
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid, Volume
 

@@ -71,7 +71,7 @@ def test_gaps_that_normalised_to_nan_are_dead_with_a_warning():
         ({"m": np.ones((2, 2, 2, 2))}, "axes"),
         ({"a": MAP, "b": MAP}, "several arrays"),
         ({"m": MAP, "z_range_mm": [2, 1]}, "z_range_mm"),
-        ({"m": MAP, "format": "rdsrebin sensitivity", "format_version": 9}, "Update"),
+        ({"m": MAP, "format": "rdsrebin sensitivity", "format_version": 9}, "Upgrade"),
     ],
 )
 def test_refusals(tmp_path, arrays, message):

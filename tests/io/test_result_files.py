@@ -12,6 +12,8 @@ from support.results import made_up_fit, made_up_study, store
 from rdsrebin import InputError
 from rdsrebin._io.results.standing import standing_of
 from rdsrebin._io.results.stored import open_result, write_sinograms
+from rdsrebin._io.sinogram_files import read_sinogram_array
+from rdsrebin._monitor import Monitor
 from rdsrebin._settings import Settings
 
 
@@ -75,6 +77,20 @@ def test_a_newer_format_is_refused_by_name(settings):
         file.attrs.update(format_version=7, version="9.1")
     with pytest.raises(InputError, match=r"format version 7, from rdsrebin 9\.1.*Upgrade"), open_result(settings.out):
         pass
+
+
+def test_a_newer_result_is_also_refused_as_a_plain_array(settings):
+    store(settings, study := made_up_study(), [made_up_fit(study)])
+    with h5py.File(settings.out / "sinogram.h5", "r+") as file:
+        file.attrs["format_version"] = 7
+    with pytest.raises(InputError, match="format version 7"):
+        read_sinogram_array(settings.out / "sinogram.h5", ["sinogram"], Monitor())
+
+
+def test_a_result_can_be_read_while_the_caller_has_it_open(settings):
+    store(settings, study := made_up_study(), [made_up_fit(study)])
+    with h5py.File(settings.out / "sinogram.h5") as own, open_result(settings.out) as stored:
+        np.testing.assert_equal(stored.frame(0).sinogram, own["sinogram"][()])
 
 
 def test_what_is_no_result_is_refused(settings, tmp_path):

@@ -22,7 +22,7 @@ LAYERS = [
     {"_recon"},
     {"_density"},
     {"_backends"},
-    {"_monitor", "_errors", "_types", "_version"},
+    {"_monitor", "_errors", "_types", "_version", "_wording"},
 ]
 """From the top. A part may import itself and those of lower rows."""
 ROW = {part: row for row, parts in enumerate(LAYERS) for part in parts}

@@ -5,7 +5,6 @@ from pathlib import Path
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.stated import stated_in_text, stated_radius
 from rdsrebin._io.tables.source import TableSource
-from rdsrebin._io.tables.table import Table
 from rdsrebin._io.tables.text import TextFile
 from rdsrebin._io.text import encoding_of, unpacked_head
 from rdsrebin._monitor import Monitor
@@ -20,8 +19,3 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
     file = TextFile(path, monitor)
     radius = stated_radius(path, stated_in_text(file.preamble, "fov_radius_mm"))
     return TableSource(file.table, SourceFacts("delimited text", (path,), (), radius_mm=radius), options, monitor)
-
-
-def open_table(path: Path, monitor: Monitor) -> Table:
-    """The columns of a file, for formats that give them another meaning."""
-    return TextFile(path, monitor).table

@@ -13,7 +13,7 @@ from rdsrebin._io.files import read_head, reading
 from rdsrebin._io.hdf5 import is_hdf5
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
-from rdsrebin._io.stored import NPY_MAGIC
+from rdsrebin._io.stored import NPY_MAGIC, read_npy_header
 from rdsrebin._io.tables import pandas, root
 from rdsrebin._io.tables.columns import listing
 from rdsrebin._io.tables.source import TableSource
@@ -100,9 +100,7 @@ def _tables(path: Path, monitor: Monitor) -> tuple[str, dict[str, Table]]:
 def _numpy_table(path: Path, monitor: Monitor) -> Table:
     """GATE writes the length when a run ends, so the rows of a run that was stopped are counted from the size."""
     with reading(path, "a .npy file"), path.open("rb") as file:
-        first_version = np.lib.format.read_magic(file)[0] == 1
-        read_header = np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
-        (length,), _, dtype = read_header(file)
+        (length,), _, dtype = read_npy_header(file)
         if dtype.hasobject or not dtype.names:
             raise ValueError("it is no table of numbers")
         records = Records.in_file(path, file.tell(), dtype.itemsize, length, monitor)

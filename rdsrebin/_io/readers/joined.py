@@ -9,7 +9,7 @@ import numpy as np
 
 from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import Chunk, EventSource, SourceFacts
+from rdsrebin._pet.events import Chunk, EventSource, SourceFacts, length_of
 from rdsrebin._pet.lattice import line_through
 
 _NEUTRAL = {"delayed": np.False_, "weight": np.float32(1)}
@@ -50,7 +50,7 @@ class JoinedSource:
     def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
         for part in self._parts:
             for chunk in part.source.chunks(dropped):
-                count = len(next(iter(chunk.values())))
+                count = length_of(chunk)
                 if self._as_lines and "theta" not in chunk:
                     chunk = _as_lines(chunk)
                 if part.all_delayed:
@@ -87,8 +87,7 @@ class AmendedSource:
     def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
         for chunk in self._source.chunks(dropped):
             if self.facts.scanner and "ring_difference" in self.facts.columns and "ring_difference" not in chunk:
-                ring_z = self.facts.scanner.layout.ring_z
-                first, second = (np.searchsorted((ring_z[1:] + ring_z[:-1]) / 2, chunk[z]) for z in ("z1", "z2"))
+                first, second = (self.facts.scanner.layout.nearest_ring(chunk[z]) for z in ("z1", "z2"))
                 chunk = chunk | {"ring_difference": np.abs(first - second).astype(np.int16)}
             yield chunk
 

@@ -10,7 +10,6 @@ from rdsrebin._io.stored import NPY_MAGIC, ZIP_MAGIC, Stored, in_memory, numpy_a
 from rdsrebin._io.tables.arrays import chosen_array, table_of
 from rdsrebin._io.tables.names import ColumnChoice
 from rdsrebin._io.tables.source import TableSource
-from rdsrebin._io.tables.table import Table
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import EventSource, SourceFacts
 
@@ -21,11 +20,6 @@ def recognises(path: Path, head: bytes) -> bool:
 
 def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource:
     return _source(str(path), (path,), numpy_arrays(path), options, monitor)
-
-
-def open_table(path: Path) -> Table:
-    """The columns of a file, for formats that give them another meaning."""
-    return table_of(str(path), numpy_arrays(path), ColumnChoice(), Monitor())
 
 
 def open_arrays(events: Any, options: ReadOptions, monitor: Monitor) -> EventSource:

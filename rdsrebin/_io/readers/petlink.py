@@ -15,6 +15,7 @@ from rdsrebin._io.scanners.siemens import header_of
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet import mmr
 from rdsrebin._pet.events import EventSource
+from rdsrebin._pet.orientation import PATIENT_POSITIONS
 
 _LAYOUT = {
     "LM event and tag words format (bits)": 32,
@@ -49,7 +50,7 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
     first, second = (mmr.sinogram_rings(difference) * mmr.POSITIONS).astype(np.uint32)
     decoder, extras = tagged_decoder(records, Tags("<u4", 29, 0b100), "listmode.petlink", first | second << 16)
     position = header.text("patient orientation", "").upper()
-    if position and position not in ("HFS", "HFP", "FFS", "FFP"):
+    if position and position not in PATIENT_POSITIONS:
         monitor.warn(
             f"{header.path}: the patient position {position} is not handled, so images keep the scanner's axes."
         )

@@ -4,8 +4,6 @@ from pathlib import Path
 
 from rdsrebin._settings import Settings
 
-FORMAT_VERSION = 1
-
 SINOGRAM, SUMMARY, RUN, REPORT = "sinogram.h5", "summary.json", "run.yaml", "report.png"
 IMAGE, SIDECAR = "image.nii.gz", "image.json"
 EXPORT_FILES = {"npy": ("sinogram.npy",), "nifti": ("sinogram.nii.gz",), "interfile": ("sinogram.hs", "sinogram.s")}

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from rdsrebin._io import versions
 from rdsrebin._io.results import names
 from rdsrebin._settings import Settings
 from rdsrebin._settings.dump import IN_MEMORY, absolute, as_plain
@@ -94,7 +95,7 @@ def standing_of(folder: Path, settings: Settings) -> Standing:
 
 
 def _other_origin(summary: dict[str, Any], settings: Settings) -> str | None:
-    if summary["format_version"] > names.FORMAT_VERSION:
+    if summary["format_version"] > versions.VERSIONS[versions.RESULT]:
         return f"holds a result in format {summary['format_version']}, from a newer rdsrebin"
     if summary.get("derived_from"):
         return f"holds a result that was derived from {summary['derived_from']}"

@@ -11,7 +11,9 @@ import h5py
 import numpy as np
 
 from rdsrebin._errors import InputError
+from rdsrebin._io import versions
 from rdsrebin._io.files import read_head, reading
+from rdsrebin._io.hdf5 import is_hdf5, read_only
 from rdsrebin._io.hdf5_output import create_hdf5
 from rdsrebin._io.results import names
 from rdsrebin._io.results.evidence import Evidence
@@ -22,7 +24,6 @@ from rdsrebin._settings.dump import as_plain
 from rdsrebin._types import Array
 from rdsrebin._version import __version__
 
-_FORMAT = "rdsrebin sinogram"
 _CONVENTION = (
     "A line is x cos(theta) + y sin(theta) = s in the event file's frame; theta, s and z are bin centres. "
     "Row 0 also covers the last half step before pi, mirrored in s."
@@ -105,8 +106,7 @@ class SinogramWriter:
         for name in _UNITS.keys() & file.keys():
             file[name].attrs["units"] = _UNITS[name]
         file.attrs.update(
-            format=_FORMAT,
-            format_version=names.FORMAT_VERSION,
+            versions.stamp(versions.RESULT),
             version=__version__,
             units=_UNITS["sinogram"],
             convention=_CONVENTION,
@@ -180,18 +180,14 @@ def open_result(location: Path) -> Iterator[StoredResult]:
     remedy = "Give a folder that `rdsrebin fit` wrote."
     if location.is_dir() and not path.exists():
         raise InputError(f"{location} holds no {names.SINOGRAM}. {remedy}")
-    if not read_head(path).startswith(b"\x89HDF"):
+    if not is_hdf5(read_head(path)):
         raise InputError(f"{path} is not a result. {remedy}")
     with reading(path, "a result"):
-        file = h5py.File(path, "r", locking=False)
+        file = read_only(path)
     with file:
         with reading(path, "a result"):
-            if file.attrs.get("format") != _FORMAT:
+            if file.attrs.get("format") != versions.RESULT:
                 raise InputError(f"{path} is not a result. {remedy}")
-            if (found := file.attrs["format_version"]) > names.FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {found}, from rdsrebin {file.attrs.get('version')}; "
-                    f"this rdsrebin reads up to version {names.FORMAT_VERSION}. Upgrade rdsrebin."
-                )
+            versions.require_readable(path, versions.RESULT, file.attrs["format_version"], file.attrs.get("version"))
             stored = StoredResult(path, file)
         yield stored

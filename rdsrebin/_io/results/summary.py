@@ -4,7 +4,7 @@ import math
 import time
 from typing import Any
 
-from rdsrebin._io.results import names
+from rdsrebin._io import versions
 from rdsrebin._io.results.standing import essential
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.results import FrameFit, Study
@@ -43,7 +43,7 @@ def summarise(
     grid = study.grid
     seconds = dict.fromkeys(_STAGES, 0.0) | monitor.seconds | {"total": time.perf_counter() - started}
     summary = {
-        "format_version": names.FORMAT_VERSION,
+        "format_version": versions.VERSIONS[versions.RESULT],
         "version": __version__,
         "events": {"read": study.events_read, "used": study.events_used, "dropped": dict(study.dropped)},
         "method": settings.method,

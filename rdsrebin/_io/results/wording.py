@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from rdsrebin._wording import dimensions
+
 
 def describe_events(summary: dict[str, Any]) -> str:
     events = summary["events"]
@@ -26,7 +28,7 @@ def describe_fit(summary: dict[str, Any]) -> str:
             parts.append(f"{name} {span}")
     knots = {tuple(shape) for shape in (summary["knots"] if summary["frames"] else [summary["knots"]]) if shape}
     if len(knots) == 1:
-        parts.append(f"{' × '.join(map(str, *knots))} knots")
+        parts.append(f"{dimensions(*knots)} knots")
     if knots:
         verdict = "converged in" if summary["converged"] else "NOT converged after"
         parts.append(f"{verdict} {_span(summary['iterations'], 'd')} iterations on the {summary['device'].upper()}")

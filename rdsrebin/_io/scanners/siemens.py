@@ -12,6 +12,7 @@ from rdsrebin._io.interfile import Header, is_interfile
 from rdsrebin._pet import mmr
 from rdsrebin._pet.scanner import Scanner
 from rdsrebin._types import Array
+from rdsrebin._wording import dimensions
 
 _MMR_SYSTEMS = ("2008", "mmr", "siemensmmr", "biographmmr")
 _COMPONENTS = {
@@ -45,7 +46,7 @@ def load_normalisation(header: Header) -> Scanner:
     components = []
     for name, shape in _COMPONENTS.items():
         if name not in numbers or header.numbers(f"matrix size [{numbers[name]}]") != list(shape[::-1]):
-            size = " × ".join(map(str, shape[::-1]))
+            size = dimensions(shape[::-1])
             raise InputError(f"{header.path} lists no '{name}' of size {size}. Use the header that the mMR wrote.")
         components.append(_component(data, header.integer(f"data offset in bytes [{numbers[name]}]"), name, shape))
     return replace(mmr.scanner(mmr.Components(*components)), files=(header.path, data))

@@ -39,10 +39,8 @@ class Plan:
 
 def make_plan(backend: Backend, settings: Settings, inputs: Inputs, monitor: Monitor) -> Plan:
     inputs, discrete = _examined(backend, inputs, monitor)
-    if settings.method not in SPLINE_METHODS:
-        # Baselines count in the bins, as a fixed fit of degree 0 does. A lattice's lines are shared between bins
-        # instead, since on an edge rounding would part them from their events.
-        settings = replace(settings, knots=None, degree=int(discrete), quadrature=1, lam=1.0, aspect=1.0, z_aspect=1.0)
+    if settings.method not in SPLINE_METHODS:  # the baselines count in the bins, as a fixed fit of degree 0 does
+        settings = replace(settings, knots=None, degree=0, quadrature=1, lam=1.0, aspect=1.0, z_aspect=1.0)
     request = _request(settings, inputs.grid, may_split=not discrete, fixed_knots=inputs.frames is not None)
     nodes = request.spline.nodes
     require_memory(
@@ -55,7 +53,8 @@ def make_plan(backend: Backend, settings: Settings, inputs: Inputs, monitor: Mon
         nodes,
         folds=FOLDS if holds_out else 1,
         seed=settings.seed,
-        nearest=settings.degree == 0,
+        # A lattice's lines are shared between nodes, since on an edge rounding would part them from their events.
+        nearest=settings.degree == 0 and not discrete,
         max_ring_difference=settings.max_ring_difference,
         use_delayeds=settings.randoms in (None, "delayed"),
     )

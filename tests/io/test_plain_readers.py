@@ -31,7 +31,7 @@ ENDS, LINES = ring_events(200, PLANE), ring_events(200, ("theta", "s"))
         (ENDS, {"units": {"x1": "inch"}}, {}, "'inch'.*--length-unit"),
         (ENDS, {"units": {"x1": "cm"}}, {}, "no unit for y1.*--length-unit"),
         (ENDS, {"attributes": {"fov_radius_mm": -1}}, {}, "fov_radius_mm"),
-        (ENDS, {"attributes": {"format": "rdsrebin events", "format_version": 2}}, {}, "version 2.*Update"),
+        (ENDS, {"attributes": {"format": "rdsrebin events", "format_version": 2}}, {}, "version 2.*Upgrade"),
         ({"a/lors": matrix(ENDS), "b/lors": matrix(ENDS)}, {}, {}, "several sets.*/a, /b.*--group"),
         ({"a": records(ENDS), "b": records(ENDS)}, {}, {}, "several sets.*--group"),
         ({"lors": np.ones((200, 5))}, {}, {}, "5 columns without names.*--columns"),

@@ -87,6 +87,18 @@ def test_events_on_bin_centres_leave_no_imprint_of_the_map(grid):
     assert result.sinogram.std() < 0.01 * result.sinogram.mean()
 
 
+def test_degree_0_takes_no_imprint_from_lines_on_the_edges_of_bins(tmp_path):
+    """With half as many rows as crystals, every other line lies on the edge between two rows."""
+    turns = 2 * np.pi * np.arange(96) / 96
+    centres = 150 * np.stack([np.cos(turns), np.sin(turns), 0 * turns], axis=1)
+    np.savetxt(tmp_path / "ring.txt", centres)
+    first, second = (centres[end] for end in np.triu_indices(96, 1))
+    events = {f"{axis}{n}": end[:, k] for n, end in ((1, first), (2, second)) for k, axis in enumerate("xy")}
+    events["weight"] = 100 * np.linalg.norm(first - second, axis=1) / 300  # the area that a line collects
+    result, _ = fitted(events, scanner=tmp_path / "ring.txt", bins=20, degree=0, lam=1e-3, aspect=1)
+    assert result.sinogram.std() < 0.01 * result.sinogram.mean()
+
+
 def test_a_lattice_that_nothing_describes_is_a_warning():
     events, _ = scan(5e4, 1.0)
     assert "--scanner" in fitted({"theta": events["theta"].round(1), "s": events["s"].round()}, **FIXED)[1]

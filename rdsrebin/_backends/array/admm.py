@@ -58,21 +58,18 @@ class Iteration:
         return coefficients
 
     def _data_step(self, spline: Array) -> None:
-        """The proximal step of the likelihood, by two Newton steps from the last z."""
+        """The proximal step of the likelihood, by one Newton step from the last z, which is as good near the end."""
         xp, problem, state, rho = self.backend.xp, self.problem, self.state, self.rho_data
-        z = state.z
-        target = RELAXATION * spline + (1 - RELAXATION) * z + state.p / rho
-        for _ in range(2):
-            mean = problem.weight * xp.exp(xp.clip(z, *LOG_RANGE))
-            counts = problem.counts
-            if problem.background is not None:
-                counts = counts * (mean / (mean + problem.background + 1e-30))
-            lack = counts - mean - rho * (z - target)
-            # Upwards Newton overshoots. The step that lets exp alone make up the lack is then the shorter one.
-            by_exp = xp.log(mean + abs(lack) + 1e-30) - xp.log(mean + 1e-30)
-            z = z + xp.minimum(lack / (mean + rho), xp.maximum(by_exp, 1))
-        state.p[...] = rho * (target - z)
-        state.z[...] = z
+        counts, mean = problem.counts, problem.weight * xp.exp(xp.clip(state.z, *LOG_RANGE))
+        if problem.background is not None:
+            counts = counts * (mean / (mean + problem.background + 1e-30))
+        pull = rho * RELAXATION * (spline - state.z) + state.p
+        lack = counts - mean + pull
+        # Upwards Newton overshoots. The step that lets exp alone make up the lack is then the shorter one.
+        by_exp = xp.log(mean + abs(lack) + 1e-30) - xp.log(mean + 1e-30)
+        step = xp.minimum(lack / (mean + rho), xp.maximum(by_exp, 1))
+        state.z += step
+        state.p[...] = pull - rho * step
 
 
 def iteration(backend: Backend, problem: Problem, state: State) -> Iteration:

@@ -39,7 +39,8 @@ def count(backend: Backend, rules: Rules, chunk: dict[str, Array], first: int, s
         hash_start(first, rules.seed),
         rules.folds,
         rules.nearest,
-        np.zeros((7, _BLOCK), np.float32),
-        np.empty((3, _BLOCK), np.int32),
+        np.zeros((4, _BLOCK), np.float32),
+        np.zeros((3, _BLOCK), np.int32),
+        np.empty((3, _BLOCK)),
     )
     return tally

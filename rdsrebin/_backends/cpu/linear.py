@@ -42,7 +42,7 @@ class CyclicStep(linear.LinearStep):
 
         planes, half = len(outer_basis), basis.shape[1]
         self.right, self.solution = (np.empty(problem.knots.shape, np.float32) for _ in range(2))
-        self._filters = np.empty((2 * planes, 7, half))
+        self._filters = np.empty((2 * planes, 8, half))
         halves, modes = (np.empty((2, planes * self._wrapping.size, half), np.float32) for _ in range(2))
         right, solution = self.right.reshape(-1, last.size), self.solution.reshape(-1, last.size)
 

@@ -7,6 +7,7 @@ argument types into an object file, which later runs link with llvmlite alone. C
 import ctypes
 import hashlib
 import os
+import re
 import tempfile
 import threading
 from collections.abc import Callable
@@ -26,6 +27,7 @@ ArgumentType = tuple[str, int] | str
 on_compile: Callable[[], None] | None = None
 """Called before each compilation, so that the command can say why it is slow."""
 
+_IMPORT = re.compile(r"^from rdsrebin\._backends\.cpu\.(?!kernels )([\w.]+) import", re.MULTILINE)
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p)
 _loaded: dict[tuple[str, tuple[ArgumentType, ...]], tuple[Callable[..., float], object]] = {}
 _loading = threading.Lock()
@@ -104,12 +106,18 @@ def processor() -> tuple[str, str]:
 
 @cache
 def _source_digest(module: str) -> str:
+    """Of all that shapes the code of a module's kernels: the processor, LLVM, and the sources that it imports here."""
     import llvmlite
 
-    here = Path(__file__).parent
-    sources = [here / "compiler.py", here / "kernels/support.py", here / f"kernels/{module}.py"]
-    identity = repr((llvmlite.__version__, processor())).encode()
-    return hashlib.sha256(identity + b"".join(path.read_bytes() for path in sources)).hexdigest()
+    sources = {name: _source(name) for name in ("compiler", f"kernels.{module}")}
+    while new := {name for text in sources.values() for name in _IMPORT.findall(text)} - set(sources):
+        sources |= {name: _source(name) for name in new}
+    return hashlib.sha256(repr((llvmlite.__version__, processor(), sorted(sources.items()))).encode()).hexdigest()
+
+
+@cache
+def _source(module: str) -> str:
+    return Path(__file__).parent.joinpath(*module.split(".")).with_suffix(".py").read_text("utf-8")
 
 
 def _machine_code(kernel: str, types: tuple[ArgumentType, ...]) -> bytes:

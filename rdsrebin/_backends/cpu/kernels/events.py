@@ -5,7 +5,7 @@ A column that the events lack is an empty array. Outcomes are numbered as in `RE
 
 import numpy as np
 
-from rdsrebin._backends.cpu.kernels.support import array_at, f32, floor, kernel, larger, smaller, sqrt
+from rdsrebin._backends.cpu.kernels.support import array_at, f32, floor, kernel, larger, share_out, smaller, sqrt
 from rdsrebin._types import Array
 
 i32, u32, u64 = np.int32, np.uint32, np.uint64
@@ -17,7 +17,7 @@ _LARGEST = f32(3e38)
 def count(
     x1: Array, y1: Array, x2: Array, y2: Array, z1: Array, z2: Array, weights: Array, delayed: Array, rings: Array,
     live: Array, limits: Array, sums: Array, tally: Array, first: int, folds: int, nearest: int,
-    reals: Array, integers: Array,
+    reals: Array, integers: Array, parts: Array,
 ) -> None:  # fmt: skip
     """`x1` and `y1` hold θ and s where `x2` is empty. `sums` is (layers, z, θ, s), with a z of length 1 in 2D.
 
@@ -40,10 +40,11 @@ def count(
             outcome[i] = _DELAYED if (flags[i] != 0) & (outcome[i] == _PROMPT) else outcome[i]
         _tally(outcome, weight, tally)
         if len(sums):
-            layer, cell = integers[1, :n], integers[2, :n]
-            _layers(outcome, weight, layer, u32(first + start), u32(folds), i32(len(sums)))
+            layer, cell = integers[2, :n], integers[1, :n]
+            if folds > 1 or len(delayed):
+                _layers(outcome, weight, layer, u32(first + start), u32(folds), i32(len(sums)))
             _locate(sums, limits, turn, s, z, cell, nearest)
-            _add(sums, layer, cell, z, turn, s, weight)
+            _add(sums, layer, cell, z, turn, s, weight, parts)
 
 
 @kernel
@@ -145,7 +146,7 @@ def _within(position: f32, last: f32) -> f32:
 @kernel
 def _tally(outcome: Array, weight: Array, tally: Array) -> None:
     """Count each outcome. Dropped events lose their weight."""
-    kept, late, kept_weight, late_weight = i32(0), i32(0), 0.0, 0.0
+    kept, late, kept_weight, late_weight = i32(0), i32(0), f32(0), f32(0)
     for i in range(len(outcome)):
         weight[i] = weight[i] if outcome[i] >= _PROMPT else f32(0)
         kept, late = i32(kept + i32(outcome[i] == _PROMPT)), i32(late + i32(outcome[i] == _DELAYED))
@@ -195,17 +196,20 @@ def _split(position: f32, last: f32, nearest: int) -> tuple[np.int32, f32]:
 
 
 @kernel
-def _add(sums: Array, layer: Array, cell: Array, up: Array, down: Array, right: Array, weight: Array) -> None:
-    flat, one = array_at(sums.ctypes.data, (sums.size,), np.float64), u64(1)
-    row = u64(sums.shape[3])
+def _add(
+    sums: Array, layer: Array, cell: Array, up: Array, down: Array, right: Array, weight: Array, parts: Array
+) -> None:
+    """`parts` is float64 scratch: what goes to a cell's two rows, and the share of their second column."""
+    flat, row = array_at(sums.ctypes.data, (sums.size,), np.float64), u64(sums.shape[3])
     plane = u64(sums.shape[2]) * row
-    volume = u64(sums.shape[1]) * plane
-    for above in range(2 if sums.shape[1] > 1 else 1):
+    volume, flat_mesh = u64(sums.shape[1]) * plane, sums.shape[1] == 1
+    near, far, second = parts[0], parts[1], parts[2]
+    for above in range(1 if flat_mesh else 2):
         for i in range(len(cell)):
-            share = weight[i] if sums.shape[1] == 1 else weight[i] * (up[i] if above else f32(1) - up[i])
-            at = u64(layer[i]) * volume + u64(cell[i]) + u64(above) * plane
-            lower, upper = np.float64(share * down[i]), np.float64(share - share * down[i])
-            near, far = 1 - np.float64(right[i]), np.float64(right[i])
-            flat[at], flat[at + one] = flat[at] + upper * near, flat[at + one] + upper * far
-            at += row
-            flat[at], flat[at + one] = flat[at] + lower * near, flat[at + one] + lower * far
+            share = weight[i] if flat_mesh else weight[i] * (up[i] if above else f32(1) - up[i])
+            near[i], far[i], second[i] = share - share * down[i], share * down[i], right[i]
+        for i in range(len(cell)):
+            at = u64(u32(layer[i])) * volume + u64(u32(cell[i])) + u64(above) * plane
+            lower, fraction = far[i], second[i]
+            share_out(flat, at, near[i], fraction)
+            share_out(flat, at + row, lower, fraction)

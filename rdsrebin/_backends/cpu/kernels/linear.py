@@ -36,10 +36,12 @@ def factorise(samples: Array, filters: Array, length: int, flips: int) -> None:
     """Write each five-point symbol, sampled at 0, π/2 and π, as a stable second-order filter times its reverse.
 
     A filter is `y[n] = gain x[n] + a y[n−1] + b y[n−2]`, stored as (gain, a, b), followed by the 2 × 2 matrix that
-    turns the state after one lap from rest into the state that a lap leaves unchanged.
+    turns the state after one lap from rest into the state that a lap leaves unchanged. `filters[:, 7, 0]`
+    says after how many rows all filters of a plane have forgotten their input.
     """
     for plane in range(samples.shape[0]):
         sign = -1.0 if flips and 2 * plane >= samples.shape[0] else 1.0
+        slowest = 0.0
         for j in range(samples.shape[2]):
             at_zero, at_quarter, at_half = samples[plane, 0, j], samples[plane, 1, j], samples[plane, 2, j]
             outer_tap = (at_zero + at_half - 2 * at_quarter) / 8
@@ -51,6 +53,8 @@ def factorise(samples: Array, filters: Array, length: int, flips: int) -> None:
             scale = 1 / (p * s - q * r)
             for k, value in enumerate((gain, a, b, s * scale, -q * scale, -r * scale, p * scale)):
                 filters[plane, k, j] = value
+            slowest = larger(slowest, abs(a) / 2 + sqrt(a * a / 4 + b) if a * a / 4 + b > 0 else sqrt(-b))
+        filters[plane, 7, 0] = 4 + 20 / larger(1 - slowest, 1e-9)
 
 
 @kernel
@@ -78,7 +82,7 @@ def solve_cyclic(planes: Array, filters: Array, state: Array, start: int, stop: 
         for upwards in range(2):
             for j in range(columns):
                 last[j] = before[j] = 0
-            for i in range(rows):
+            for i in range(rows - min(int(filters[plane, 7, 0]), rows), rows):
                 row = planes[plane, rows - 1 - i if upwards else i]
                 for j in range(columns):
                     last[j], before[j] = gain[j] * row[j] + a[j] * last[j] + b[j] * before[j], last[j]

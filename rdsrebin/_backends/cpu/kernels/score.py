@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rdsrebin._backends.cpu.kernels.support import exp, f32, kernel, larger, smaller, sqrt
+from rdsrebin._backends.cpu.kernels.support import clip, exp, f32, kernel, sqrt
 from rdsrebin._types import Array
 
 
@@ -27,4 +27,4 @@ def distance(spline: Array, earlier: Array, importance: Array) -> np.float64:
 
 @kernel
 def _density(spline: f32) -> np.float64:
-    return np.float64(exp(smaller(larger(spline, f32(-40)), f32(40))))
+    return np.float64(exp(clip(spline, f32(40))))

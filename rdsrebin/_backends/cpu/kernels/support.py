@@ -9,6 +9,7 @@ from typing import Any
 
 import numba.extending
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils
 
 OPTIONS: dict[str, Any] = {
@@ -97,6 +98,27 @@ def bits_of_float(typing: Any, value: Any) -> Any:
     return numba.int32(numba.float32), emit
 
 
+@intrinsic
+def share_out(typing: Any, sums: Any, at: Any, amount: Any, fraction: Any) -> Any:
+    """Add `fraction` of a float64 amount to `sums[at + 1]` and the rest to `sums[at]`, as one vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pair, first = ir.VectorType(ir.DoubleType(), 2), ir.Constant(ir.VectorType(ir.IntType(32), 2), [0, 0])
+        one = (builder.insert_element(ir.Constant(pair, None), x, ir.IntType(32)(0)) for x in arguments[2:])
+        whole, part = (builder.shuffle_vector(x, x, first) for x in one)
+        shares = builder.fadd(
+            builder.fmul(part, ir.Constant(pair, [-1.0, 1.0]), flags=["contract"]),
+            ir.Constant(pair, [1.0, 0.0]),
+            flags=["contract"],
+        )
+        data = context.make_array(sums)(context, builder, arguments[0]).data
+        place = builder.bitcast(builder.gep(data, [arguments[1]]), pair.as_pointer())
+        added = builder.fmul(whole, shares, flags=["contract"])
+        builder.store(builder.fadd(builder.load(place, align=8), added, flags=["contract"]), place, align=8)
+
+    return numba.void(sums, numba.uint64, numba.float64, numba.float64), emit
+
+
 @kernel
 def rough_log(x: Any) -> Any:
     """The log of a positive float32 to within 0.06, read off its bits."""
@@ -115,9 +137,13 @@ def larger(a: Any, b: Any) -> Any:
 
 
 @kernel
+def clip(value: Any, bound: Any) -> Any:
+    return smaller(larger(value, -bound), bound)
+
+
+@kernel
 def exp(x: Any) -> Any:
-    """exp of a float32, to 3e-7 relative, in a form that vectorises. x is clipped to [−80, 80]."""
-    x = smaller(larger(x, f32(-80)), f32(80))
+    """exp of a float32, to 3e-7 relative, in a form that vectorises. x must be within ±80."""
     twos = floor(x * f32(1.442695041) + f32(0.5))
     r = x - twos * f32(0.693147181)
     power = float_from_bits(np.int32(np.int32(twos + f32(127)) << 23))

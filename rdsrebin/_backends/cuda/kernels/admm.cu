@@ -14,15 +14,12 @@ KERNEL right_side(Index knots, float* right, const float* z, const float* p, con
 KERNEL data_step(Index nodes, float* z, float* p, const float* spline, const float* counts, const float* weight,
                  const float* background, float rho, float relaxation) {
     FOR_EACH(i, nodes) {
-        float value = z[i], target = relaxation * spline[i] + (1.f - relaxation) * value + p[i] / rho;
-        for (int pass = 0; pass < 2; ++pass) {
-            float mean = weight[i] * bounded_exp(value);
-            float trues = background ? counts[i] * (mean / (mean + background[i] + 1e-30f)) : counts[i];
-            float lack = trues - mean - rho * (value - target);
-            float by_exp = logf(mean + fabsf(lack) + 1e-30f) - logf(mean + 1e-30f);
-            value += fminf(lack / (mean + rho), fmaxf(by_exp, 1.f));
-        }
-        z[i] = value, p[i] = rho * (target - value);
+        float mean = weight[i] * bounded_exp(z[i]);
+        float trues = background ? counts[i] * (mean / (mean + background[i] + 1e-30f)) : counts[i];
+        float pull = rho * relaxation * (spline[i] - z[i]) + p[i], lack = trues - mean + pull;
+        float by_exp = logf(mean + fabsf(lack) + 1e-30f) - logf(mean + 1e-30f);
+        float step = fminf(lack / (mean + rho), fmaxf(by_exp, 1.f));
+        z[i] += step, p[i] = pull - rho * step;
     }
 }
 

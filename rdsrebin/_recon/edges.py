@@ -23,7 +23,7 @@ def ease_edges(solver: PoissonTv, threshold: float, blur: float, coherence: floa
     xx, xy, yy = [canvas.smooth(backend, part, coherence) for part in tensor] if coherence else tensor
     spread = xp.hypot((xx - yy) / 2, xy)
     strongest = xp.sqrt((xx + yy) / 2 + spread)
-    scale = np.float32(threshold) * typical(strongest) + np.float32(1e-30)
+    scale = np.float32(threshold) * typical(strongest)
 
     def eased(edge: Array) -> Array:
         return 1 / (1 + edge / scale)

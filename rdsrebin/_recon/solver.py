@@ -93,6 +93,15 @@ class PoissonTv:
                 return image, True
         return image, False
 
+    def shortfall(self) -> float:
+        """The factor with which the image would account for all true events. The penalty shrinks it a little."""
+        found = expected = 0.0
+        for projector, counts, weight, background in self._subsets:
+            trues = weight * self.backend.xp.maximum(projector.forward(self.image), 0)
+            found += (counts * (trues / (trues + background))).sum(dtype=np.float64)
+            expected += trues.sum(dtype=np.float64)
+        return float(found) / float(expected) if float(expected) > 0 else 1.0
+
     def likelihood_step(self) -> Array:
         """The step that the image would take without the penalty: what the events hold that it does not show."""
         return -self._step * self._gradient
@@ -137,9 +146,9 @@ class PoissonTv:
 
 
 def typical(values: Array) -> Array:
-    """The mean of non-negative values, each weighted by itself: their level where they are not empty."""
+    """The mean of non-negative values, each weighted by itself: their level where they are not empty. Never 0."""
     top = values.max() + np.float32(1e-30)
-    return top * ((values / top) ** 2).sum() / ((values / top).sum() + np.float32(1e-30))
+    return top * ((values / top) ** 2).sum() / ((values / top).sum() + np.float32(1e-30)) + np.float32(1e-30)
 
 
 def _split(backend: Backend, observed: Observed, canvas: Canvas) -> list[_Subset]:

@@ -29,7 +29,7 @@ def reconstruct(
 ) -> tuple[Array, float]:
     """The minimiser of `solver.py`'s objective, in events for each voxel (z, x, y) on the device, and its weight.
 
-    With no weight given, the events have to be in several folds.
+    It is scaled to account for all true events. With no weight given, the events have to be in several folds.
     """
     if not observed.total > 0:
         return backend.xp.zeros((slices, canvas.size, canvas.size), np.float32), weight or 0.0
@@ -37,7 +37,9 @@ def reconstruct(
     observed = merged_for(backend, observed, used, (canvas.size, 2 * canvas.size))
     if weight is None:
         weight = max(choose_weight(backend, observed, used, monitor), _LEAST_IMAGE_WEIGHT)
-    events, converged = PoissonTv(backend, observed, used).converge(weight, monitor)
+    solver = PoissonTv(backend, observed, used)
+    events, converged = solver.converge(weight, monitor)
+    events *= np.float32(solver.shortfall())
     if not converged:
         monitor.warn("The image was still changing when its iterations ran out. Try another --tv-weight.")
     return used.resampled(backend, events, slices, canvas.size), weight
@@ -48,8 +50,8 @@ def as_counts(
 ) -> tuple[Observed, float]:
     """A sinogram on the device as the counts that it predicts, and a weight that suits them.
 
-    Unmeasured bins then have no say in the image. The weight is highest for raw counts, and falls with the share of their
-    noise that is left. Without a sensitivity the sinogram is taken to be raw, in any unit, and may be negative.
+    Unmeasured bins then have no say in the image. The weight is highest for raw counts, and falls with the share of
+    their noise that is left. Without a sensitivity the sinogram is taken as raw, in any unit, and may be negative.
     """
     xp, sinogram = backend.xp, sinogram.reshape(mesh.shape)
     weight = xp.ones_like(sinogram) if sensitivity is None else backend.to_device(sensitivity, np.float32)

@@ -66,6 +66,14 @@ def test_the_events_overrule_the_pilot_entirely_where_they_must():
     assert gain_over_rds_db(GRID, *observe(GRID, bump + 0.01, gapped(GRID), 1e5)) > -0.5
 
 
+@pytest.mark.filterwarnings("error")
+def test_randoms_that_explain_every_event_leave_a_finite_guide():
+    grid = SinogramGrid(16, 16, discs.RADIUS)
+    observed, _ = observe(grid, np.ones(grid.shape), 1.0, 1e3)
+    fit = fit_guided(grid, replace(observed, background=np.full(grid.shape, 8, np.float32)))
+    assert 0 <= sinogram(grid, fit.correction, fit.guide).sum() < 50
+
+
 def test_a_fold_does_not_shape_the_pilot_that_it_scores(monkeypatch):
     scored = []
     evidence = guided.Guide.evidence

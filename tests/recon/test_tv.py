@@ -118,6 +118,12 @@ def test_resampling_keeps_the_events_and_their_place():
     assert out.sum() == pytest.approx(8)
 
 
+def test_a_strong_weight_loses_no_events():
+    observed, _ = observe(GRID, discs.sinogram(GRID), 0.5, 2e3)
+    image, _ = tv.reconstruct(CPU, observed, CANVAS, 1, 3.0, Monitor())
+    assert image.sum() == pytest.approx(2 * observed.total, rel=0.01)
+
+
 def test_no_events_give_an_empty_image():
     observed, _ = observe_discs(GRID, 1e-9)
     assert not tv.reconstruct(CPU, observed, CANVAS, 1, None, Monitor())[0].any()

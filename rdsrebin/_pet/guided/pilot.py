@@ -19,6 +19,8 @@ _PASSES = 7
 """Over the views, in each stage."""
 _SEARCH_PIXELS = 11.0
 """Across the activity, times the seventh root of the events in a slice: a rule fitted to phantoms."""
+_LEAST_BREADTH = 0.6
+"""Of the canvas. It bounds the cost where scatter spreads far around a small body."""
 _LEAST_WEIGHT = 0.25
 _LEVELS = 12
 _BLURS = (0.9, 2.0, 4.0)
@@ -35,7 +37,7 @@ def plan_pilot(
     bins, width = observed.mesh.shape[-1], active_width(backend, observed)
     slices = backend.xp.maximum(trues_of(observed).sum(axis=(1, 2)), 0)
     events = max(float(typical(slices)) / observed.event_weight, 1.0) * min(len(slices), 3)
-    pixel = max(_breadth(backend, observed), width / 2.5) / (_SEARCH_PIXELS * events ** (1 / 7))
+    pixel = max(_breadth(backend, observed), _LEAST_BREADTH * width) / (_SEARCH_PIXELS * events ** (1 / 7))
     coarse = Canvas(1, width + 2 * pixel, length).rescaled(max(pixel, 0.5 / bins))
     found = weight or max(choose_weight(backend, merged_for(backend, observed, coarse), coarse, monitor), _LEAST_WEIGHT)
     canvas = coarse.rescaled(max(pixel / 1.45 * float(np.clip(found, _LEAST_WEIGHT, 2)) ** 0.2, 0.5 / bins))
@@ -49,7 +51,7 @@ def _breadth(backend: Backend, observed: Observed) -> float:
     summed = Observed(mesh, trues.sum(axis=0)[None], observed.weight.reshape(trues.shape).sum(axis=0))
     views = summed.on(backend, mesh.resized((min(mesh.shape[0], 12), min(mesh.shape[1], 96))))
     f = backend.xp.maximum(views.counts, 0) / (views.weight + np.float32(0.05) * views.weight.max())
-    return float(f.mean() / (typical(f) + np.float32(1e-30)))
+    return float(f.mean() / typical(f))
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Pilot:
         if len(mean) > 1:
             yield "blur", self.canvas.smooth_along_z(backend, mean, 0.7) - mean
 
-        level = typical(mean) + np.float32(1e-30)
+        level = typical(mean)
         for sigma in (1.0, 2.0, 4.0, 8.0):
             yield "residual", mean / level * self.canvas.smooth(backend, self.wanted, sigma)
 

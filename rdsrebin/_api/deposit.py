@@ -29,7 +29,7 @@ from rdsrebin._wording import dimensions
 
 _FINEST_KNOTS = (1024, 256, 64, 20, 10, 7)
 """By dimension: the most knots along an axis that are tried if none are given."""
-_TOLERANCE = 5e-4
+_TOLERANCE = 1e-3
 """Tighter than for a sinogram, since the tails matter to `logpdf` and are the last to settle."""
 _BATCH = 1 << 18
 _SENSITIVITY_CALLS = 1 << 21

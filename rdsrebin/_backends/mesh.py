@@ -50,5 +50,12 @@ class Mesh:
     def ndim(self) -> int:
         return len(self.axes)
 
+    def halved(self, size: float, least: int = 1) -> "Mesh":
+        """With its longest axes halved until it has at most `size` points, or no axis is longer than `least`."""
+        shape = self.shape
+        while math.prod(shape) > size and max(shape) > least:
+            shape = tuple(math.ceil(length / 2) if length > 0.7 * max(shape) else length for length in shape)
+        return self.resized(shape)
+
     def resized(self, shape: Sequence[int]) -> "Mesh":
         return Mesh(tuple(replace(axis, size=int(size)) for axis, size in zip(self.axes, shape, strict=True)))

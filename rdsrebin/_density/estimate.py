@@ -133,16 +133,8 @@ def _choose(
 
 def search_sample(backend: Backend, observed: Observed) -> tuple[Observed, float]:
     """The events on a mesh small enough to search, and the share of the first axis that it covers."""
-    shape = observed.mesh.shape
-    enough = (
-        observed.mesh.size * observed.crowding() / _EVENTS_IN_A_NODE if observed.mesh.size > _QUICK_SEARCH_NODES else 0
-    )
-    while math.prod(shape) > max(enough, _QUICK_SEARCH_NODES):
-        shape = tuple(math.ceil(size / 2) if size > 0.7 * max(shape) else size for size in shape)
-    sample = observed.on(backend, observed.mesh.resized(shape))
-    planes = max(_MOST_SEARCH_NODES * shape[0] // sample.mesh.size, 16)
-    if planes >= shape[0] or len(shape) < 3 or sample.mesh.axes[0].boundary != "constant":
-        return sample, 1.0
-    profile = backend.to_host(sample.counts.reshape(shape[0], -1).sum(axis=1, dtype=np.float64))
-    first = int(np.convolve(profile, np.hanning(planes + 2)[1:-1], "valid").argmax())
-    return sample.slab(first, first + planes), planes / shape[0]
+    mesh = observed.mesh
+    if mesh.size > _QUICK_SEARCH_NODES:
+        mesh = mesh.halved(max(mesh.size * observed.crowding() / _EVENTS_IN_A_NODE, _QUICK_SEARCH_NODES))
+    sample = observed.on(backend, mesh).busiest(backend, max(_MOST_SEARCH_NODES * mesh.shape[0] // mesh.size, 16))
+    return sample, sample.mesh.size / mesh.size

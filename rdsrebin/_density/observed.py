@@ -89,6 +89,15 @@ class Observed:
         folds = self.folds[:, start:stop].copy()
         return replace(self, mesh=mesh, folds=folds, weight=self.weight[start:stop], background=background)
 
+    def busiest(self, backend: Backend, planes: int) -> "Observed":
+        """The slab of this many planes of a volume that is centred on the most events; anything else, whole."""
+        first = self.mesh.axes[0]
+        if self.mesh.ndim < 3 or planes >= first.size or first.boundary != "constant":
+            return self
+        profile = backend.to_host(self.counts.reshape(first.size, -1).sum(axis=1, dtype=np.float64))
+        start = int(np.convolve(profile, np.hanning(planes + 2)[1:-1], "valid").argmax())
+        return self.slab(start, start + planes)
+
     def problem(self, backend: Backend, spline: Spline) -> Problem:
         """The fit of a spline whose exponential is in events for each knot cell."""
         here = self.pooled().on(backend, spline.nodes, min(spline.degree, 1))

@@ -83,7 +83,7 @@ def search(backend: Backend, splits: Sequence[Split], request: Request, monitor:
     while True:
         level = CrossValidation(backend, splits, Spline(knots), best[0] if best else None)
         walk = _Walk(level, penalty, request, trials, monitor)
-        walk.optimise(rounds=1 if best else 2, scales_too=not best or knots.size <= _QUICK_KNOTS)
+        walk.optimise(rounds=1 if best else 2, scales_too=not best or knots.size <= _QUICK_KNOTS or walk.lost_scales)
         gain = best[0].best_score - level.best_score if best else math.inf
         if gain < 0 and request.choose_knots:
             break
@@ -106,11 +106,8 @@ def search(backend: Backend, splits: Sequence[Split], request: Request, monitor:
 
 
 def _first_knots(finest: Mesh, events: float) -> Mesh:
-    """Halve the longest axes until a fit is quick and the events are not too few for it."""
-    shape, enough = finest.shape, min(max(events / 2, 1024), 10_000 * 2 ** (finest.ndim - 1))
-    while math.prod(shape) > enough and max(shape) > 8:
-        shape = tuple(math.ceil(size / 2) if size > 0.7 * max(shape) else size for size in shape)
-    return finest.resized(shape)
+    """Few enough that a fit is quick, and that the events are not too few for them."""
+    return finest.halved(min(max(events / 2, 1024), 20_000), least=8)
 
 
 def _refined(knots: Mesh, finest: Mesh, scales: Sequence[float]) -> Mesh:
@@ -133,6 +130,7 @@ class _Walk:
         self._free = [axis for axis, scale in enumerate(request.scales) if scale is None]
         # Knots that were too coarse did the penalty's work, so a weak penalty from them is no guide.
         raised = [max(_FIRST_STRENGTH * training.event_weight / strength, 1) for strength in _strengths(start)]
+        self.lost_scales = max(raised) > 1.5 * min(raised)
         self.penalty = self._moved(start, 1.0, tuple(enumerate(raised)))
         self.score = self._try(self.penalty)
 

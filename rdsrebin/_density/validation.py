@@ -49,7 +49,8 @@ class Split:
 
 def splits_of(observed: Observed) -> list[Split]:
     """Every fold in turn where that is cheap, the more so if the events are few; else two, which are precise enough."""
-    few = observed.mesh.size <= (1 << 19 if observed.total < 1e5 * observed.event_weight else 1 << 16)
+    work = observed.mesh.size * 8 ** max(observed.mesh.ndim - 2, 0)
+    few = work <= (1 << 19 if observed.total < 1e5 * observed.event_weight else 1 << 16)
     return [Split(observed.training(k), observed.held_out(k)) for k in range(len(observed.folds) if few else 2)]
 
 

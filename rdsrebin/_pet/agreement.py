@@ -53,7 +53,9 @@ def with_lattice(
 
 def repeats_lines(theta: Array, s: Array) -> bool:
     """Whether the events keep falling on the very same lines, as those of discrete crystals do."""
-    distinct = len(np.unique(theta.astype(np.float32) + 1j * s.astype(np.float32)))
+    distinct = np.count_nonzero(
+        np.diff(np.sort(np.stack([theta, s], axis=1).astype(np.float32).view(np.int64).ravel()))
+    )
     return 100 < distinct < 0.97 * len(s)
 
 

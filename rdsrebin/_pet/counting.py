@@ -13,7 +13,7 @@ from rdsrebin._backends.array.events import DELAYED, PROMPT, REASONS, Rules, cou
 from rdsrebin._backends.backend import Backend
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.clock import Clock, Frames, by_frame
-from rdsrebin._pet.events import Chunk, EventSource
+from rdsrebin._pet.events import Chunk, EventSource, length_of
 from rdsrebin._types import Array
 
 UNFRAMED = "in no frame"
@@ -114,16 +114,12 @@ class Counting:
             span = census.clock.add(chunk["time"]) if "time" in chunk else (math.inf, -math.inf)
             if self._zero is None and math.isfinite(span[0]):
                 self._zero = span[0]
-            if not _length(chunk):
+            if not length_of(chunk):
                 continue
             for frame, part in by_frame(chunk, span, self.frames, self._zero or 0.0) if self.frames else [(0, chunk)]:
                 if frame is None:
-                    census.left_out[UNFRAMED] += _length(part)
+                    census.left_out[UNFRAMED] += length_of(part)
                 else:
                     yield frame, seen, part
-                seen += _length(part)
+                seen += length_of(part)
             self.monitor.progress("reading events", seen, self.source.facts.rows)
-
-
-def _length(chunk: Chunk) -> int:
-    return len(next(iter(chunk.values())))

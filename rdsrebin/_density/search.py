@@ -130,7 +130,7 @@ class _Walk:
         self._free = [axis for axis, scale in enumerate(request.scales) if scale is None]
         # Knots that were too coarse did the penalty's work, so a weak penalty from them is no guide.
         raised = [max(_FIRST_STRENGTH * training.event_weight / strength, 1) for strength in _strengths(start)]
-        self.lost_scales = max(raised) > 1.5 * min(raised)
+        self.lost_scales = max(raised) > 1.5
         self.penalty = self._moved(start, 1.0, tuple(enumerate(raised)))
         self.score = self._try(self.penalty)
 

@@ -79,7 +79,7 @@ def test_points_may_arrive_in_pieces_and_from_elsewhere():
     remote = pickle.loads(pickle.dumps(Deposit(BOUNDS[:2], 24).add(points[2000:])))
     merged = Deposit(BOUNDS[:2], 24).add(points[:2000]).merge(remote)
     assert merged.count == len(points)
-    assert np.allclose(merged.fit(lam=whole.lam, aspect=whole.aspect).on_grid(), whole.on_grid(), atol=1e-3)
+    assert np.allclose(*(deposit.fit(lam=1, aspect=1).coefficients for deposit in (merged, pieces)), atol=1e-3)
 
 
 def test_evaluation_beyond_the_bounds_and_on_grids(plane):

@@ -30,10 +30,10 @@ def draw_comparison(path: Path, title: str, comparison: Comparison, warnings: Se
     if showing.truth is not None:
         shown["truth"], reference = showing.truth[at], "truth"
     masked = {name: np.ma.masked_array(values, study.extrapolated[at]) for name, values in shown.items()}
-    top = pictures._top(masked[reference].compressed(), 99.95)
+    top = pictures.scale_top(masked[reference].compressed(), 99.95)
 
     panels: list[Panel] = [partial(pictures.counts, grid=grid, values=showing.counts[at])]
-    picture = partial(pictures._sinogram, grid=grid, units=_UNITS, colours="magma", low=0, high=top)
+    picture = partial(pictures.sinogram_panel, grid=grid, units=_UNITS, colours="magma", low=0, high=top)
     panels += [partial(picture, values=values, title=name) for name, values in masked.items()]
     panels.append(partial(_profiles, grid=grid, sinograms=masked, top=top))
     for margins, factor, name, units in (

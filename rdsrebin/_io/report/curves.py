@@ -1,5 +1,6 @@
 """The report's graphs."""
 
+import math
 from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
@@ -9,33 +10,37 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.results import FrameFit, Study
+from rdsrebin._pet.results import FrameFit, Study, Trial
 from rdsrebin._types import Array
+from rdsrebin._wording import dimensions
 
 _FIT, _DATA, _MARK = "C0", "0.55", "C3"
 _TRIAL_STYLES = ("oC0", "sC1", "^C2", "vC4", "DC5", "PC7", "XC9")
 
 
 def selection(axes: Axes, fit: FrameFit) -> None:
-    """The held-out score of every trial. Trials differ in their aspects too, so they do not lie on one curve."""
-    trials = sorted((trial for trial in fit.trials if np.isfinite(trial.score)), key=lambda trial: trial.lam)
+    """A valley for each set of knots: the held-out score against the smoothing, at the best aspects that were tried."""
+    trials = [trial for trial in fit.trials if np.isfinite(trial.score)]
     if not trials:
         axes.set(title="Choice of λ", xticks=[], yticks=[])
         axes.text(0.5, 0.5, f"λ = {fit.lam:.3g}\n\nNo search was made.", ha="center", va="center", size=11, color="0.3")
         return
     best = min(trials, key=lambda trial: trial.score)
-    grids = sorted({trial.knots for trial in trials}, key=lambda knots: (knots != best.knots, knots))
+    points = [(_smoothing(trial) / _smoothing(best), trial.score - best.score) for trial in trials]
+    grids = sorted({trial.knots for trial in trials}, key=lambda knots: (knots != best.knots, -math.prod(knots)))
     for knots, style in zip(grids, cycle(_TRIAL_STYLES)):
-        points = np.array([(trial.lam, trial.score - best.score) for trial in trials if trial.knots == knots])
-        axes.plot(*points.T, style, ms=4, label="×".join(map(str, knots)))
-    axes.axvline(fit.lam or best.lam, 0, 0.72, color=_MARK, lw=1, ls="--")
-    reach = max(trial.score for trial in trials) - best.score or 1.0
+        own = sorted(point for point, trial in zip(points, trials, strict=True) if trial.knots == knots)
+        axes.plot(*np.transpose(own), style, ms=3, alpha=0.3)
+        axes.plot(*np.transpose(_valley(own)), "-" + style, ms=4, lw=1.1, label=dimensions(knots))
+    axes.plot(1, 0, "*", color=_MARK, ms=11)
+    reach = max(loss for _, loss in points) or 1.0
     axes.set_yscale("function", functions=(lambda y: np.sign(y) * np.sqrt(abs(y)), lambda y: y * abs(y)))
-    axes.set(ylim=(-0.002 * reach, 2 * reach), yticks=[float(f"{share * reach:.1g}") for share in (0, 0.03, 0.25, 1)])
+    axes.set(ylim=(-0.003 * reach, 2 * reach), yticks=[float(f"{share * reach:.1g}") for share in (0, 0.03, 0.25, 1)])
     axes.set_xscale("log")
     _plain_log_ticks(axes.xaxis)
-    axes.legend(loc="upper center", ncols=2 + (len(grids) > 6), title="knots", columnspacing=0.4, handletextpad=0)
-    _finish(axes, title=f"Choice of λ: {fit.lam:.3g}", xlabel="λ", ylabel="held-out score above the best")
+    axes.legend(loc="upper center", ncols=2, title="knots (pale: other aspects)", title_fontsize=8, columnspacing=1)
+    title = f"Choice of λ: {fit.lam:.3g}"
+    _finish(axes, title=title, xlabel="smoothing, relative to the best ★", ylabel="held-out score above the best")
 
 
 def convergence(axes: Axes, fit: FrameFit) -> None:
@@ -45,7 +50,7 @@ def convergence(axes: Axes, fit: FrameFit) -> None:
     _plain_log_ticks(axes.yaxis)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     title = f"{'Converged in' if fit.converged else 'NOT converged after'} {fit.iterations} iterations"
-    _finish(axes, title=title, xlabel="iteration", ylabel="stopping measure")
+    _finish(axes, title=title, xlabel="iteration", ylabel="relative change of the fit")
 
 
 def radial_profile(axes: Axes, grid: SinogramGrid, counts: Array, expected: Array) -> None:
@@ -78,6 +83,22 @@ def frame_rates(axes: Axes, study: Study, trues: Sequence[float], frame: int) ->
     colours = [_MARK if number == frame else _FIT for number in range(len(trues))]
     axes.bar(start, np.asarray(trues, float) / duration, duration, align="edge", color=colours, ec="white", lw=0.5)
     _finish(axes, title="Fitted trues by frame", xlabel="time from the first event (s)", ylabel="trues per second")
+
+
+def _smoothing(trial: Trial) -> float:
+    """The geometric mean over the axes of the penalty's strength, in a unit that does not depend on the knots."""
+    power = 2 / len(trial.knots)
+    return trial.lam * (trial.aspect * (trial.z_aspect or 1)) ** power * math.prod(trial.knots) ** (1 - power)
+
+
+def _valley(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Of sorted (smoothing, score), the lowest, and those that are lower than all further out on their side."""
+    lowest = min(points, key=lambda point: point[1])
+    return [
+        (x, y)
+        for x, y in points
+        if not any(v < y and (u <= 1.01 * x if x < lowest[0] else u >= 0.99 * x) for u, v in points)
+    ]
 
 
 def _compare(axes: Axes, positions: Array, counts: Array, expected: Array) -> None:

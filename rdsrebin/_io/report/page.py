@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 Panel = Callable[[Axes], None]
 
@@ -48,7 +49,10 @@ def draw_page(path: Path, title: str, lines: Sequence[tuple[str, str]], panels: 
         for number, panel in enumerate(panels):
             row, column = divmod(number, math.ceil(len(panels) / rows))
             left, bottom = column * _CELL_IN[0] + _AXES_IN[0], (rows - 1 - row) * _CELL_IN[1] + _AXES_IN[1]
-            panel(figure.add_axes((left / width, bottom / height, _AXES_IN[2] / width, _AXES_IN[3] / height)))
+            axes = figure.add_axes((left / width, bottom / height, _AXES_IN[2] / width, _AXES_IN[3] / height))
+            below = offset_copy(axes.transAxes, figure, y=-0.27)  # A fixed place, as for the title.
+            axes.xaxis.set_label_coords(0.5, 0, below)
+            panel(axes)
         FigureCanvasAgg(figure).print_png(path, pil_kwargs={"compress_level": 2})
 
 

@@ -23,18 +23,20 @@ _RAS = ("right", "anterior", "superior")
 
 
 def counts(axes: Axes, grid: SinogramGrid, values: Array) -> None:
-    _sinogram(axes, grid, values, "Raw counts", "prompts in a bin", "magma", 0, _top(values, 99.5))
+    sinogram_panel(axes, grid, values, "Raw counts", "prompts in a bin", "magma", 0, scale_top(values, 99.5))
 
 
 def sensitivity(axes: Axes, grid: SinogramGrid, values: Array, attenuated: bool) -> None:
     title = "Sensitivity × attenuation" if attenuated else "Sensitivity"
-    _sinogram(axes, grid, values, title, "mean over the bin", "cividis", 0, _top(values, 100))
+    sinogram_panel(axes, grid, values, title, "mean over the bin", "cividis", 0, scale_top(values, 100))
 
 
 def fitted(axes: Axes, grid: SinogramGrid, values: Array, extrapolated: Array) -> None:
     title = "Fit (grey: never measured)" if extrapolated.any() else "Fit"
     shown = np.ma.masked_array(values, extrapolated)
-    _sinogram(axes, grid, shown, title, "events in a bin at sensitivity 1", "magma", 0, _top(shown.compressed(), 99.95))
+    sinogram_panel(
+        axes, grid, shown, title, "events in a bin at sensitivity 1", "magma", 0, scale_top(shown.compressed(), 99.95)
+    )
 
 
 def residual(axes: Axes, grid: SinogramGrid, counts: Array, expected: Array) -> None:
@@ -42,13 +44,15 @@ def residual(axes: Axes, grid: SinogramGrid, counts: Array, expected: Array) -> 
     side = int(np.clip(math.ceil(math.sqrt(_COUNTS_IN_BLOCK / max(typical, 1e-9))), 1, max(min(counts.shape) // 12, 1)))
     seen, mean = _pooled(counts, side), _pooled(expected, side)
     title = f"Residual in {side} × {side} blocks" if side > 1 else "Residual"
-    _sinogram(axes, grid, (seen - mean) / np.sqrt(mean + 0.1), title, "(counts − fit) / √fit", "RdBu_r", -4, 4)
+    sinogram_panel(axes, grid, (seen - mean) / np.sqrt(mean + 0.1), title, "(counts − fit) / √fit", "RdBu_r", -4, 4)
 
 
 def correction(axes: Axes, grid: SinogramGrid, values: Array, sinogram: Array) -> None:
     shown = np.ma.masked_array(values, sinogram < 0.01 * sinogram.max())
-    reach = float(np.clip(_top(np.abs(shown.compressed() - 1), 99), 0.1, 1))
-    _sinogram(axes, grid, shown, "Correction to the pilot", "fit / pilot's projection", "PuOr_r", 1 - reach, 1 + reach)
+    reach = float(np.clip(scale_top(np.abs(shown.compressed() - 1), 99), 0.1, 1))
+    sinogram_panel(
+        axes, grid, shown, "Correction to the pilot", "fit / pilot's projection", "PuOr_r", 1 - reach, 1 + reach
+    )
 
 
 def projection(axes: Axes, grid: SinogramGrid, values: Array, extrapolated: Array, row: int) -> None:
@@ -56,7 +60,7 @@ def projection(axes: Axes, grid: SinogramGrid, values: Array, extrapolated: Arra
     shown = np.ma.masked_array(values[:, row], extrapolated[:, row])
     extent = (-grid.radius_mm, grid.radius_mm, *(grid.z_range_mm or (0, 1)))
     style = {"extent": extent, "origin": "lower", "aspect": "auto"}
-    _picture(axes, shown, "events in a bin at sensitivity 1", "magma", 0, _top(shown.compressed(), 99.95), **style)
+    _picture(axes, shown, "events in a bin at sensitivity 1", "magma", 0, scale_top(shown.compressed(), 99.95), **style)
     axes.set(title=f"Fit at θ = {math.degrees(grid.theta[row]):.0f}°", xlabel="s (mm)", ylabel="z (mm)")
 
 
@@ -65,8 +69,8 @@ def image(axes: Axes, volume: Volume, view: str, study: Study, name: str) -> Non
     values, (across, up, through) = np.atleast_3d(volume.values), _VIEWS[view]
     step = math.ceil((values.size / 1e6) ** 0.5)
     sample = values[::step, ::step]
-    active = sample > 0.25 * _top(sample, 99.8)
-    top = _top(sample[active], 99.5)
+    active = sample > 0.25 * scale_top(sample, 99.8)
+    top = scale_top(sample[active], 99.5)
     (x_low, x, x_high), (y_low, y, y_high), (_, z, _) = (_spread(active, axis) for axis in range(3))
     index = (step * x, step * y, z)[through]
     units = (study.image_units or "").replace("^2", "²").replace("^3", "³")
@@ -90,7 +94,7 @@ def pilot(axes: Axes, grid: SinogramGrid, values: Array, image: Volume | None) -
     for axis in (0, 1):
         pitch = 2 * grid.radius_mm / values.shape[axis] * (np.sign(image.affine[axis, axis]) if image else 1)
         affine[axis, [axis, 3]] = pitch, -pitch * (values.shape[axis] - 1) / 2
-    _section(axes, values / _top(values, 99.8), affine, (0, 1), "relative activity", 1)
+    _section(axes, values / scale_top(values, 99.8), affine, (0, 1), "relative activity", 1)
     axes.set(title="Pilot image", xlabel="x (mm)", ylabel="y (mm)")
 
 
@@ -104,13 +108,14 @@ def _section(axes: Axes, values: Array, affine: Array, directions: tuple[int, in
     axes.set(xlim=sorted(edges[0]), ylim=sorted(edges[1]))
 
 
-def _sinogram(
+def sinogram_panel(
     axes: Axes, grid: SinogramGrid, values: Array, title: str, units: str, colours: str, low: float, high: float
 ) -> None:
     half_step = 90 / grid.angles
     extent = (-grid.radius_mm, grid.radius_mm, 180 - half_step, -half_step)
     _picture(axes, values, units, colours, low, high, extent=extent, aspect="auto")
-    axes.set(title=title, xlabel="s (mm)", ylabel="θ (degrees)", yticks=[0, 45, 90, 135, 180], ylim=(180, 0))
+    axes.set(title=title, xlabel="s (mm)", ylabel="θ (degrees)", yticks=[0, 45, 90, 135])
+    axes.yaxis.set_label_coords(-0.16, 0.5)
 
 
 def _picture(axes: Axes, values: Array, units: str, colours: str, low: float, high: float, **style: Any) -> None:
@@ -128,13 +133,13 @@ def _colour_bar(axes: Axes, palette: Colormap, low: float, high: float, units: s
     axes.add_artist(strip)
     place: dict[str, Any] = {"transform": axes.transAxes, "va": "center"}
     ticks = [tick for tick in MaxNLocator(5, steps=[1, 2, 5]).tick_values(low, high) if low <= tick <= high * 1.0001]
-    labels = [f"{tick:.4g}".replace("-", "−") for tick in ticks]
+    labels = [f"{tick:g}".replace("-", "−") for tick in ticks]
     for tick, label in zip(ticks, labels, strict=True):
         axes.text(1.075, (tick - low) / (high - low), label, **place)
     axes.text(1.11 + 0.03 * max(map(len, labels)), 0.5, units, rotation=90, **place)
 
 
-def _top(values: Array, percentile: float) -> float:
+def scale_top(values: Array, percentile: float) -> float:
     """The top of a colour scale that a few hot bins do not flatten."""
     positive = values[values > 0]
     return float(np.percentile(positive, percentile)) if positive.size else 1.0

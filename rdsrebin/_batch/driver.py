@@ -14,10 +14,6 @@ _POLL_S = (0.5, 30.0)
 """The first and the longest pause between questions to Slurm."""
 
 
-def cores() -> int:
-    return usable_cores()
-
-
 def run_batch(plan: Plan, on_slurm: bool, workers: int, wait: bool, monitor: Monitor) -> None:
     """Do every task that is neither done nor under way."""
     before = statuses(plan)

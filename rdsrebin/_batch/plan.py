@@ -47,6 +47,8 @@ class Plan:
 def load_plan(file: Path, overrides: Mapping[str, Any]) -> Plan:
     """`overrides` are parsed settings that hold for every job."""
     top = load_yaml(file)
+    if "events" in top and "jobs" not in top:
+        raise InputError(f"{file} describes one fit, and has no list of `jobs:`. Run it with `rdsrebin fit --config`.")
     top.allow_only(("defaults", "jobs", "slurm", "logs"))
     jobs, defaults = top.get("jobs"), top.child("defaults")
     if not isinstance(jobs, list) or not jobs or not all(isinstance(job, Section) for job in jobs):
@@ -59,7 +61,7 @@ def load_plan(file: Path, overrides: Mapping[str, Any]) -> Plan:
             tasks += [Task(len(tasks) + part, settings, part, parts) for part in range(parts)]
             if len(tasks) > MAX_TASKS:
                 raise InputError(f"{file}: more than {MAX_TASKS:,} jobs. Split the batch.")
-    logs = file.parent / top.parsed("logs", values.path, f"{file.stem}_logs")
+    logs = values.placed(top.parsed("logs", values.path, f"{file.stem}_logs"), file.parent)
     return Plan(file, tasks, logs, read_resources(top.child("slurm")))
 
 
@@ -92,9 +94,9 @@ def _acquisitions(section: Section) -> list[tuple[Path, ...]]:
     for name in section.parsed("events", values.paths, ()):
         folder = section.file.parent
         if not re.search(r"[*?[]", str(name)) or (folder / name).exists():
-            files.append(folder / name)
+            files.append(values.placed(name, folder))
         elif matches := glob.glob(str(name), root_dir=folder, recursive=True):  # noqa: PTH207 (it may be absolute)
-            files += [folder / match for match in sorted(matches, key=_natural)]
+            files += [values.placed(match, folder) for match in sorted(matches, key=_natural)]
         else:
             raise InputError(f"{section.where('events')}: no file matches {name} in {absolute(folder)}. Check it.")
     return [tuple(files)] if not isinstance(section.get("events"), str) else [(file,) for file in files]

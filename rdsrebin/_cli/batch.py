@@ -65,11 +65,12 @@ def _check_options(modes: list[str], on_slurm: bool, workers: int | None, no_wai
 
 
 def _pick(plan: Plan, index: int) -> "Record":
-    from rdsrebin._batch import driver, slurm
+    from rdsrebin._backends.choice import usable_cores
+    from rdsrebin._batch import slurm
     from rdsrebin._batch.records import Record
 
     record = Record.of(plan.logs, plan.tasks[index])
-    record.issue(plan.tasks[index], driver.cores(), **slurm.own_job())
+    record.issue(plan.tasks[index], usable_cores(), **slurm.own_job())
     return record
 
 

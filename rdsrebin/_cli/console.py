@@ -16,13 +16,15 @@ _BAR_AFTER_S = 0.7
 _LINE_EVERY_S = 5.0
 _FRAMES = "fitting frames"
 """The work that all other work is then part of."""
+_SILENT_STAGES = {"solve": "fitting", "report": "drawing the report"}
+"""Stages that may report no progress, with what the bar says meanwhile."""
 
 
-def say(text: str) -> None:
+def say(text: str, indent: int = 2) -> None:
     """One message on standard error, broken between words to fit a terminal. A closed log does not stop the work."""
     if sys.stderr.isatty():
-        width = shutil.get_terminal_size().columns
-        wrapper = textwrap.TextWrapper(width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+        width, hang = shutil.get_terminal_size().columns, " " * indent
+        wrapper = textwrap.TextWrapper(width, subsequent_indent=hang, break_long_words=False, break_on_hyphens=False)
         text = "\n".join(map(wrapper.fill, text.splitlines()))
     with suppress(OSError):
         print(text, file=sys.stderr, flush=True)
@@ -65,7 +67,15 @@ class _Console(Monitor):
         with self._lock:
             if not self._compiling:
                 self._compiling = True
-                self.notice("Compiling kernels for this processor. Later runs skip this.")
+                self.notice("Compiling kernels for this processor. Each is kept for later runs.")
+            self._relabel("compiling")
+
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        if stage in _SILENT_STAGES:
+            self._relabel(_SILENT_STAGES[stage])
+        with super().timed(stage):
+            yield
 
     def progress(self, label: str, done: float, total: float | None = None) -> None:
         now = time.monotonic()
@@ -87,6 +97,12 @@ class _Console(Monitor):
             if self._bar:
                 self._bar.stop()
                 self._bar = None
+
+    def _relabel(self, label: str) -> None:
+        """Keep a bar that is on show from naming work that is over."""
+        with self._lock:
+            if self._bar:
+                self._draw_bar(label, 0, None)
 
     def _say(self, text: str) -> None:
         with self._lock:

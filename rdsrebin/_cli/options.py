@@ -77,6 +77,7 @@ def _declaration(name: str) -> tuple[Any, Any]:
         kind = tuple[str, str] | None
     elif default is not None:
         help += f" Default: {default:g}." if isinstance(default, float) else f" Default: {default}."
+    flags = [flag, "-o"] if name == "out" else [flag]
     return kind, typer.Option(
-        flag, metavar=spec.metavar or None, help=help, show_default=False, rich_help_panel=spec.section
+        *flags, metavar=spec.metavar or None, help=help, show_default=False, rich_help_panel=spec.section
     )

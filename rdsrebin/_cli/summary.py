@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rdsrebin._cli.console import say
-from rdsrebin._io.results.wording import describe_events, describe_fit, describe_grid
+from rdsrebin._io.results.wording import describe_counts, describe_events, describe_fit, describe_grid
 
 if TYPE_CHECKING:
     from rdsrebin._pipeline.output import Outcome
@@ -19,7 +19,9 @@ def print_outcome(outcome: "Outcome") -> None:
 
 def print_summary(summary: dict[str, Any], folder: Path) -> None:
     files = [name for name in summary["files"] if name not in ("run.yaml", "summary.json")]
-    say(f"Events:   {describe_events(summary)}")
-    say(f"Sinogram: {describe_grid(summary)}")
-    say(f"Fit:      {describe_fit(summary)}")
+    say(f"Events:   {describe_events(summary)}", indent=10)
+    if counts := describe_counts(summary):
+        say(f"Counts:   {counts}", indent=10)
+    say(f"Sinogram: {describe_grid(summary)}", indent=10)
+    say(f"Fit:      {describe_fit(summary)}", indent=10)
     say(f"Wrote {folder} ({', '.join(files)}) in {summary['seconds']['total']:.1f} s.")

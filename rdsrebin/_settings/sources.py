@@ -54,7 +54,10 @@ def _over_config(raw: Mapping[str, Any], label: Callable[[str], str]) -> dict[st
     given = _parse(raw, label, Path())
     if raw.get("config") is None:
         return given
-    return from_section(load_yaml(values.parsed(label("config"), values.path, raw["config"]))) | given
+    config = load_yaml(values.parsed(label("config"), values.path, raw["config"]))
+    if "jobs" in config:
+        raise InputError(f"{config.file} has a list of `jobs:`. Run it with `rdsrebin batch`.")
+    return from_section(config) | given
 
 
 def _parse(raw: Mapping[str, Any], label: Callable[[str], str], folder: Path) -> dict[str, Any]:
@@ -81,4 +84,4 @@ def _parse(raw: Mapping[str, Any], label: Callable[[str], str], folder: Path) ->
 def _placed(value: Any, folder: Path) -> Any:
     if isinstance(value, tuple):
         return tuple(_placed(item, folder) for item in value)
-    return folder / value if isinstance(value, Path) else value
+    return values.placed(value, folder) if isinstance(value, Path) else value

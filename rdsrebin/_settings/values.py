@@ -131,6 +131,13 @@ def path(value: Any) -> Path:
     return Path(os.path.expanduser(name))  # noqa: PTH111 (an unknown ~user stays as it is)
 
 
+def placed(name: Path | str, folder: Path) -> Path:
+    """A path from a file in `folder`, without a detour such as configs/../ unless a link makes that matter."""
+    joined = folder / name
+    short = Path(os.path.normpath(joined))
+    return short if short != joined and os.path.realpath(short) == os.path.realpath(joined) else joined
+
+
 def path_or_array(value: Any) -> Any:
     return value if hasattr(value, "__array__") else path(value)
 

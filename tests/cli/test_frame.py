@@ -76,3 +76,16 @@ def test_a_terminal_gets_a_bar(clock, capsys, monkeypatch):
     work(clock)
     shown = capsys.readouterr().err
     assert "━" in shown and "60%" in shown and shown.endswith("Warning: odd\n")
+
+
+def test_a_bar_does_not_name_work_that_is_over(clock, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    with console.console() as monitor:
+        clock.seconds = 1
+        monitor.progress("choosing λ", 3)
+        with monitor.timed("report"):
+            pass
+    shown = capsys.readouterr().err
+    assert shown.rindex("Drawing the report") > shown.rindex("Choosing λ")
+    assert "report" in monitor.seconds

@@ -64,7 +64,7 @@ def test_paths_are_relative_to_their_file_and_flags_override(load, tmp_path, mon
     monkeypatch.setenv("HOME", "/home/pet")
     text = "events: [a.h5, ../b.h5]\nmu_map: ~/mu.nii\nframes: 4x30.txt\nlambda: 2\nout: x\nrecon: tv"
     read = load(text, lam="auto", out="y", fbp=True)
-    assert read.events == (tmp_path / "a.h5", tmp_path / "../b.h5")
+    assert read.events == (tmp_path / "a.h5", tmp_path.parent / "b.h5")
     assert (read.mu_map, read.frames) == (Path("/home/pet/mu.nii"), tmp_path / "4x30.txt")
     assert (read.lam, read.out, read.recon) == (None, Path("y"), "fbp")
 

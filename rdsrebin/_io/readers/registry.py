@@ -62,13 +62,23 @@ def _open(item: Any, options: ReadOptions, monitor: Monitor) -> EventSource:
 
         return open_arrays(item, options, monitor)
     head = read_head(item)
+    try:
+        return _open_file(item, head, options, monitor)
+    except InputError:
+        from rdsrebin._io.readers.mistaken import refuse_other_input
+
+        refuse_other_input(item, head)
+        raise
+
+
+def _open_file(path: Path, head: bytes, options: ReadOptions, monitor: Monitor) -> EventSource:
     for name in FORMATS:
         reader = cast(Format, import_module(f"{__package__}.{name}"))
-        if reader.recognises(item, head):
-            return reader.open_file(item, options, monitor)
+        if reader.recognises(path, head):
+            return reader.open_file(path, options, monitor)
     if head.startswith(GZIP_MAGIC):
-        raise InputError(f"{item} is gzipped binary data, and only text is read in that form. Unpack it with gunzip.")
+        raise InputError(f"{path} is gzipped binary data, and only text is read in that form. Unpack it with gunzip.")
     raise InputError(
-        f"{item} is in no known event format. If it is a scanner's data file, name its header instead; "
+        f"{path} is in no known event format. If it is a scanner's data file, name its header instead; "
         "otherwise save the events as HDF5, .npy, .npz or delimited text."
     )

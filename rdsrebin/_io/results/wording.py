@@ -7,10 +7,18 @@ from rdsrebin._wording import dimensions
 
 def describe_events(summary: dict[str, Any]) -> str:
     events = summary["events"]
-    dropped = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in events["dropped"].items() if count)
+    dropped = ", ".join(f"{count:,} ({reason})" for reason, count in events["dropped"].items() if count)
     if not dropped:
         return f"{events['used']:,}, all used"
     return f"{events['used']:,} of {events['read']:,} used; dropped: {dropped}"
+
+
+def describe_counts(summary: dict[str, Any]) -> str:
+    """The prompts, delayeds and fitted trues of all frames together. Empty without delayeds."""
+    prompts, delayed, trues = (
+        sum(summary[key]) if summary["frames"] else summary[key] for key in ("prompts", "delayed", "trues")
+    )
+    return f"{prompts:,.0f} prompts, {delayed:,.0f} delayeds, {trues:,.0f} fitted trues" if delayed else ""
 
 
 def describe_grid(summary: dict[str, Any]) -> str:

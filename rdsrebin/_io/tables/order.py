@@ -18,11 +18,18 @@ _SUSPECTED = {4: ["x1,x2,y1,y2"], 6: ["z1,x1,y1,z2,x2,y2", "x1,z1,y1,x2,z2,y2", 
 WIDTHS = tuple(_ACCEPTED)
 _LEAST_HOLE = 0.3
 _LEAST_EVENTS = 50
+_MAP_WIDTH = 32
+"""Few tables of events have this many columns, and few sinograms have fewer bins."""
 
 
 def usual_order(table: Table, monitor: Monitor) -> list[str]:
     """What the unnamed columns are. Refuses where the values speak for an order that only the user can confirm."""
     width = len(table.unnamed)
+    if width >= _MAP_WIDTH:
+        raise InputError(
+            f"{table.label} has {width} columns without names, which looks like a sinogram and not like events. "
+            "Pass a sensitivity map as --sensitivity; if these are events, say what each column is with --columns."
+        )
     if width not in WIDTHS:
         example = {2: "theta,s", 3: "theta,s,z"}.get(width, "x1,y1,x2,y2" + ",-" * min(width - 4, 8))
         raise InputError(

@@ -4,11 +4,11 @@ The names in `__all__` are the whole public surface. They load on first use, so 
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
 
 from rdsrebin._errors import InputError, RunError
 from rdsrebin._version import __version__
 
+TYPE_CHECKING = False  # Importing `typing` would be most of the time before the command can catch Ctrl-C.
 if TYPE_CHECKING:
     from rdsrebin._api.density import Density
     from rdsrebin._api.deposit import Deposit, fit_density
@@ -19,7 +19,7 @@ __all__ = ["Density", "Deposit", "InputError", "Result", "RunError", "__version_
 _HOMES = {"Density": "density", "Deposit": "deposit", "fit_density": "deposit", "Result": "rebin", "rebin": "rebin"}
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'rdsrebin' has no attribute {name!r}")
     return getattr(import_module(f"rdsrebin._api.{_HOMES[name]}"), name)

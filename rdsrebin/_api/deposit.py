@@ -86,7 +86,7 @@ class Deposit:
     def add(self, points: Any, weights: Any = None) -> "Deposit":
         """Take in N × d points, each standing for `weights` of them. Returns this deposit."""
         backend, nodes = Backend(), self._spline.nodes
-        points = self._domain.points(points).reshape(-1, nodes.ndim)
+        points = self._domain.points(points, any_shape=False).reshape(-1, nodes.ndim)
         weights = np.broadcast_to(1.0, len(points)) if weights is None else real_array("weights", weights)
         if weights.shape != (len(points),):
             raise InputError(f"weights has the shape {weights.shape}. Give one for each of the {len(points)} points.")

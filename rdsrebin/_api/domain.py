@@ -64,14 +64,16 @@ class Domain:
     def mesh(self, shape: Sequence[int]) -> Mesh:
         return Mesh(tuple(map(Axis, shape, self.boundary)))
 
-    def points(self, points: Any) -> Array:
-        """Points as (..., d). In one dimension the last axis may be left out."""
+    def points(self, points: Any, any_shape: bool = True) -> Array:
+        """Points as (..., d). In one dimension the last axis may be left out: of any array, or only of a vector."""
         array = real_array("points", points)
-        if self.ndim == 1 and (array.ndim < 2 or array.shape[-1] != 1):
+        if self.ndim == 1 and (array.ndim < 2 or (any_shape and array.shape[-1] != 1)):
             array = array[..., None]
         if array.shape[-1:] != (self.ndim,):
+            axes = f"{self.ndim} axes" if self.ndim > 1 else "one axis"
             raise InputError(
-                f"points has the shape {array.shape}, but bounds has {self.ndim} axes. Give N × {self.ndim}."
+                f"points has the shape {array.shape}, but bounds has {axes}. "
+                f"Give N × {self.ndim}, or (low, high) for each column."
             )
         return array
 

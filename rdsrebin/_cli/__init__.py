@@ -2,7 +2,6 @@
 
 import os
 import sys
-from contextlib import suppress
 
 _LIBRARY_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _SHORT_COMMAND_S = 1.5
@@ -14,6 +13,8 @@ def main() -> None:
         status = _run()
     except KeyboardInterrupt:
         status = 130
+    from contextlib import suppress
+
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, AttributeError, KeyboardInterrupt):
             stream.flush()

@@ -16,7 +16,7 @@ from rdsrebin._settings.sources import from_flags
 def command(
     given: Given,
     out: Annotated[
-        str | None, typer.Option("--out", metavar="FILE", help="The file to write. Default: <events>_events.h5.")
+        str | None, typer.Option("--out", "-o", metavar="FILE", help="The file to write. Default: <events>_events.h5.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file if it exists.")] = False,
     radius: Annotated[

@@ -4,6 +4,7 @@ Typer converts values with a validation library that takes a tenth of a second t
 own parsers, so the classes here keep Typer from converting anything that does not need it.
 """
 
+import re
 import textwrap
 from typing import Any
 
@@ -39,7 +40,8 @@ class Command(TyperCommand):
             if parameter.param_type_name == "argument":
                 sections["Arguments"].append((_argument_name(parameter), getattr(parameter, "help", None) or ""))
             elif record := parameter.get_help_record(ctx):
-                sections.setdefault(getattr(parameter, "rich_help_panel", None) or "Options", []).append(record)
+                row = record[0], re.sub(r"\s*\[default: (.*)\]$", r" Default: \1.", record[1])
+                sections.setdefault(getattr(parameter, "rich_help_panel", None) or "Options", []).append(row)
         for title, rows in sections.items():
             if rows:
                 write_section(formatter, title, rows)

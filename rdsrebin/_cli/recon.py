@@ -29,7 +29,7 @@ def command(
     ],
     given: Given,
 ) -> None:
-    """Reconstruct an image from a stored sinogram, without the events."""
+    """Reconstruct an image from a stored sinogram, without the events. Settings that the result has are kept."""
     if given.get("recon") == "em-tv":
         raise InputError("--recon em-tv needs the events. Use `rdsrebin fit --recon em-tv`, or here fbp or tv.")
     quiet = given.get("quiet", False)

@@ -17,6 +17,10 @@ _GRID = {
     "slices": "Slices over z, for the fit of a volume.",
     "z_range": "A range of z within the result's, in mm.",
 }
+_HELPS = {
+    "out": "The new result folder. Default: <result>_resampled.",
+    "recon": "Reconstruct an image; em-tv needs the events, and so `rdsrebin fit`. Default: as in the result.",
+}
 _IMAGE = ("fbp", "recon", "filter", "cutoff", "image_size", "tv_weight")
 
 
@@ -26,7 +30,7 @@ _IMAGE = ("fbp", "recon", "filter", "cutoff", "image_size", "tv_weight")
     *_GRID,
     *_IMAGE,
     *("export", "report", "device", "threads", "quiet"),
-    helps=_GRID | {"out": "The new result folder. Default: <result>_resampled."},
+    helps=_GRID | _HELPS,
 )
 def command(
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="A folder that `rdsrebin fit` wrote.")], given: Given

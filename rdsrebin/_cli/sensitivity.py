@@ -28,7 +28,7 @@ def command(
     source_centre: Annotated[tuple[str, str] | None, option("X Y", "Where its centre is, in mm. Default: 0 0.")] = None,
     source_mu: Annotated[str | None, option("1/CM", "Its own attenuation; 0.096 for water. Default: none.")] = None,
     out: Annotated[
-        str, option("FILE", "The map: .h5, .npz, .nii.gz, or .npy, which loses the radius.")
+        str, option("FILE", "The map: .h5, .npz, .nii.gz, or .npy, which loses the radius.", "--out", "-o")
     ] = "sensitivity.h5",
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the map and its picture.")] = False,
 ) -> None:

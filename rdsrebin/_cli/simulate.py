@@ -22,7 +22,7 @@ def command(
     angles: Annotated[str | None, option("N", "Rows of the map and the truth. Default: the scanner's.")] = None,
     bins: Annotated[str | None, option("N", "Their columns. Default: the scanner's.")] = None,
     seed: Annotated[str, option("N", "The same seed gives the same events.")] = "0",
-    out: Annotated[str, option("DIR", "The folder to write in.")] = "simulation",
+    out: Annotated[str, option("DIR", "The folder to write in.", "--out", "-o")] = "simulation",
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier simulation there.")] = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")] = False,
 ) -> None:

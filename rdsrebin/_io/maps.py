@@ -25,7 +25,7 @@ _WIDEST_SCALE = 1e20
 
 def map_label(source: Path | Any) -> str:
     """What messages call a map."""
-    return str(source) if isinstance(source, Path) else "The sensitivity array"
+    return str(source) if isinstance(source, Path) else "`sensitivity`"
 
 
 def read_sensitivity(source: Path | Any, kind: str, monitor: Monitor) -> SensitivityMap:

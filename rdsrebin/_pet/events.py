@@ -59,7 +59,7 @@ class SourceFacts:
     @property
     def label(self) -> str:
         """What messages call the acquisition."""
-        return str(self.files[0]) if self.files else "The events argument"
+        return str(self.files[0]) if self.files else "`events`"
 
     @property
     def known_radius_mm(self) -> float | None:

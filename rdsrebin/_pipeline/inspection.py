@@ -42,7 +42,8 @@ def as_text(findings: dict[str, Any]) -> str:
     """The findings as a list of labelled lines, without those that do not apply."""
 
     def between(key: str, unit: str, digits: int = 2) -> list[str]:
-        return [" to ".join(f"{end:,.{digits}f}" for end in findings[key]) + f" {unit}"] if findings[key] else []
+        ends = dict.fromkeys(f"{end:,.{digits}f}" for end in findings[key] or ())
+        return [f"{' to '.join(ends)} {unit}"] if ends else []
 
     def single(key: str, form: str = "{}") -> list[str]:
         return [form.format(findings[key])] if findings[key] else []

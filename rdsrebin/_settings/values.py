@@ -149,6 +149,8 @@ def paths(value: Any) -> tuple[Path, ...]:
 def events(value: Any) -> tuple[Any, ...]:
     """One or more files, or from Python arrays and mappings of columns."""
     items = value if isinstance(value, list | tuple) else [value]
+    if items and isinstance(items[0], list | tuple) and all(isinstance(cell, int | float) for cell in items[0]):
+        raise ValueError("must be files, an array or a mapping of columns. Pass a list of rows as numpy.array(rows)")
     return tuple(item if _holds_events(item) else path(item) for item in items)
 
 

@@ -108,6 +108,11 @@ def test_saving_and_loading(plane, tmp_path):
             Density.load(tmp_path / name)
 
 
+def test_columns_are_not_pooled_into_one_axis():
+    with pytest.raises(InputError, match="one axis"):
+        fit_density(np.zeros((50, 2)), (-5, 5))
+
+
 def test_dropped_points_are_counted():
     points = np.concatenate([gaussian(2, 500), [[np.nan, 0], [9, 0], [0, 9]]])
     with pytest.warns(UserWarning, match="1 not finite, 2 outside the bounds"):

@@ -51,3 +51,8 @@ def test_arrays_are_never_taken_for_up_to_date():
 def test_doubts_are_python_warnings():
     with pytest.warns(UserWarning, match="--filter has no effect"):
         rebin("events.h5", **FIXED, filter="hann")
+
+
+def test_a_list_of_rows_is_not_taken_for_file_names():
+    with pytest.raises(InputError, match=r"numpy\.array"):
+        rebin([[1.0, 2.0, 3.0, 4.0]])

@@ -17,7 +17,7 @@ from rdsrebin._backends.cuda.launch import launch
 _OLDEST_CUDA = 12
 _OLDEST_CARD = 60
 """The compute capability from which a card adds doubles atomically."""
-_INSTALL = "run `pip install '.[cuda12]'` in rdsrebin's folder"
+_INSTALL = "run `pip install 'rdsrebin[cuda12]'`"
 _REINSTALL = f"Uninstall every cupy package, then {_INSTALL}."
 
 

@@ -24,9 +24,9 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
 
 def open_arrays(events: Any, options: ReadOptions, monitor: Monitor) -> EventSource:
     """Events from one array, or from anything with keys and an array for each, such as a dict or a data frame."""
-    label = "The events argument"
+    label = "`events`"
     if hasattr(events, "keys") and not all(isinstance(key, int) for key in events):
-        arrays = {str(key): in_memory(events[key], f"{label}'s '{key}'") for key in events}
+        arrays = {str(key): in_memory(events[key], f"'{key}' of {label}") for key in events}
     else:
         arrays = {"array": in_memory(events, label)}
     return _source(label, (), arrays, options, monitor)

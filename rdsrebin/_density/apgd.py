@@ -86,9 +86,9 @@ class Apgd:
         likelihood = Likelihood(self.backend, self.problem)
         prox = self.backend.tuned(proximal)(self.backend, self.problem, penalty)
         current = ahead = self.start
-        momentum, least, dual_iterations = momenta(), math.inf, _DUAL_ITERATIONS[0]
-        most = min(max(max(self.problem.knots.shape) ** 2, dual_iterations), _DUAL_ITERATIONS[1])
-        taken, bound = 0, math.nan
+        longest = max(self.problem.knots.shape)
+        dual_iterations, most = min(longest, _DUAL_ITERATIONS[0]), min(longest**2, _DUAL_ITERATIONS[1])
+        momentum, least, taken, bound = momenta(), math.inf, 0, math.nan
         while True:
             tangent = likelihood.at(ahead)
             if adapts := self.adaptive or taken < 2:

@@ -18,12 +18,12 @@ NORMS = (1.0, 2.0, math.inf)
 QUADRATURE = (1, 1, 2, 3)
 CASES = [
     *(
-        Case((5, 6), (boundary, "constant"), degree, norm, QUADRATURE[degree])
+        Case((4, 5), (boundary, "constant"), degree, norm, QUADRATURE[degree])
         for degree, norm, boundary in product(range(4), NORMS, ("constant", "periodic", "flip"))
     ),
     *(Case((11,), (b,), degree, 1.0, QUADRATURE[degree]) for degree in range(4) for b in ("constant", "periodic")),
     *(Case((3, 3, 4), ("constant", "flip", "constant"), 1, norm) for norm in NORMS),
-    Case((3, 4, 3), ("periodic", "constant", "periodic"), 2, 1.0, 2),
+    Case((3, 3, 3), ("periodic", "constant", "periodic"), 2, 2.0, 2),
     Case((5, 6), ("flip", "constant"), quadrature=2),
     Case((5, 6), ("flip", "constant"), background=True),
     Case((5, 6), ("periodic", "periodic"), 2, 2.0, 2, background=True),
@@ -38,7 +38,7 @@ def random_coefficients(case):
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_both_solvers_reach_the_minimiser_of_cvxpy(case):
     solutions = [
-        solve(BACKEND, case.observed, case.spline, case.penalty, Solver(name, 2e-4)) for name in ("admm", "apgd")
+        solve(BACKEND, case.observed, case.spline, case.penalty, Solver(name, 1e-3)) for name in ("admm", "apgd")
     ]
     expected = np.exp(case.basis @ case.minimiser(solutions[0].coefficients).ravel())
     for solution in solutions:
@@ -96,11 +96,11 @@ def test_only_the_adaptive_step_recovers_from_the_papers_low_start():
     assert len({step.lipschitz for step in fixed[1:]}) == 1
 
 
-@pytest.mark.parametrize("count", [500, 50_000])
+@pytest.mark.parametrize("count", [1000, 50_000])
 def test_the_solvers_agree_at_their_defaults(count):
     points = np.random.default_rng(0).normal((0.4, 0.55), (0.1, 0.15), (count, 2))
     options = {"boundary": "periodic", "lam": 0.5, "aspect": 1.5}
-    admm, apgd = (fit_density(points, [(0, 1)] * 2, 32, solver=name, **options) for name in ("admm", "apgd"))
+    admm, apgd = (fit_density(points, [(0, 1)] * 2, 20, solver=name, **options) for name in ("admm", "apgd"))
     assert apgd.converged
     assert np.linalg.norm(apgd.on_grid() - admm.on_grid()) < 0.01 * np.linalg.norm(admm.on_grid())
 

@@ -24,4 +24,6 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
         say(f"Counts:   {counts}", indent=10)
     say(f"Sinogram: {describe_grid(summary)}", indent=10)
     say(f"Fit:      {describe_fit(summary)}", indent=10)
+    if summary["image_units"]:
+        say(f"Image:    {summary['settings']['recon']}, in {summary['image_units']}", indent=10)
     say(f"Wrote {folder} ({', '.join(files)}) in {summary['seconds']['total']:.1f} s.")

@@ -45,9 +45,10 @@ def selection(axes: Axes, fit: FrameFit) -> None:
 
 def convergence(axes: Axes, fit: FrameFit) -> None:
     steps = fit.residual_iterations or range(1, len(fit.residuals) + 1)
-    axes.plot(steps, np.maximum(fit.residuals, 1e-12), color=_FIT if fit.converged else _MARK, marker=".", ms=3)
+    axes.plot(steps, np.maximum(fit.residuals, 1e-12), color=_FIT if fit.converged else _MARK, marker="o", ms=3)
     axes.set_yscale("log")
     _plain_log_ticks(axes.yaxis)
+    axes.set_xlim(left=0)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     title = f"{'Converged in' if fit.converged else 'NOT converged after'} {fit.iterations} iterations"
     _finish(axes, title=title, xlabel="iteration", ylabel="relative change of the fit")

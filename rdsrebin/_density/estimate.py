@@ -25,6 +25,8 @@ SOLVERS: dict[str, tuple[type[Admm] | type[apgd.Apgd], float]] = {
 
 _MOST_SCALE = 100.0
 """Event weights and sensitivities further than this from 1 are rescaled, to keep float32 sums in their range."""
+_SPIKELESS = 0.15
+"""The λ Σ scale² at which one event is too weak to raise a spike."""
 _LEAST_EVENTS = 20
 """Fewer cannot tell settings apart."""
 _EVENTS_IN_A_NODE = 0.4
@@ -125,6 +127,10 @@ def _choose(
     chosen = converted(choice.penalty, found, knots.shape)
     scales = tuple(old or new for old, new in zip(request.scales, chosen.scales, strict=True))
     penalty = replace(chosen, lam=chosen.lam if request.lam is None else request.lam, scales=scales)
+    if request.lam is None and knots.ndim > 2 and knots.size > 1.5 * math.prod(found):
+        # Beyond two dimensions a spike costs less the finer the knots are, until each event gets one of its own.
+        least = _SPIKELESS * observed.event_weight / sum(scale**2 for scale in scales)
+        penalty = replace(penalty, lam=max(penalty.lam, least))
     trials = tuple(replace(trial, knots=tuple(map(round, whole(trial.knots)))) for trial in choice.trials)
     mean_fit = sum(choice.fits) / len(choice.fits)
     start = starts.from_coefficients(backend, mean_fit, choice.knots, knots) if share == 1 else None

@@ -56,7 +56,7 @@ def repeats_lines(theta: Array, s: Array) -> bool:
     distinct = np.count_nonzero(
         np.diff(np.sort(np.stack([theta, s], axis=1).astype(np.float32).view(np.int64).ravel()))
     )
-    return 100 < distinct < 0.97 * len(s)
+    return bool(100 < distinct < 0.97 * len(s))
 
 
 def _on_centres(grid: SinogramGrid, theta: Array, s: Array) -> bool:

@@ -41,7 +41,7 @@ def make_plan(backend: Backend, settings: Settings, inputs: Inputs, monitor: Mon
     inputs, discrete = _examined(backend, inputs, monitor)
     if settings.method not in SPLINE_METHODS:  # the baselines count in the bins, as a fixed fit of degree 0 does
         settings = replace(settings, knots=None, degree=0, quadrature=1, lam=1.0, aspect=1.0, z_aspect=1.0)
-    request = _request(settings, inputs.grid, may_split=not discrete, fixed_knots=inputs.frames is not None)
+    request = _request(settings, inputs.grid, may_split=not (discrete or inputs.frames))
     nodes = request.spline.nodes
     require_memory(
         nodes.size * _BYTES_FOR_EACH_NODE,
@@ -80,7 +80,7 @@ def _examined(backend: Backend, inputs: Inputs, monitor: Monitor) -> tuple[Input
     return replace(inputs, sensitivity=agreement.with_centred_edges(source, inputs.grid, theta, s, monitor)), repeats
 
 
-def _request(settings: Settings, grid: SinogramGrid, may_split: bool, fixed_knots: bool) -> Request:
+def _request(settings: Settings, grid: SinogramGrid, may_split: bool) -> Request:
     volume = grid.slices > 1
     scales = (settings.z_aspect, settings.aspect, 1.0) if volume else (settings.aspect, 1.0)
     shape = grid.shape
@@ -92,7 +92,7 @@ def _request(settings: Settings, grid: SinogramGrid, may_split: bool, fixed_knot
             raise InputError("--knots needs at least two knots along z. For one plane, use --slices 1.")
     # λ and the aspects are in knot units, so giving any of them holds the knots to the bins.
     given = settings.knots or settings.lam is not None or any(scale is not None for scale in scales[:-1])
-    choose_knots = not (given or fixed_knots or settings.degree == 0)
+    choose_knots = not (given or settings.degree == 0)
     quadrature = settings.quadrature or LEAST_QUADRATURE[settings.degree]
     if choose_knots and may_split and quadrature == 1 and math.prod(shape) <= _MOST_BINS_TO_SPLIT:
         both = math.prod(shape) <= _MOST_BINS_TO_SPLIT_TWICE and not volume and settings.method == "rds"

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from rdsrebin._density.scoring import Margin
+from rdsrebin._io import versions
 from rdsrebin._io.results.standing import essential
 from rdsrebin._pet.comparison import Comparison, Entry
 from rdsrebin._settings import Settings
 from rdsrebin._version import __version__
-
-FORMAT_VERSION = 1
+from rdsrebin._wording import aligned, dimensions
 
 _WORDS = {
     "lambda": "λ {}",
@@ -41,9 +41,7 @@ def as_text(comparison: Comparison) -> str:
         ],
     }
     table = [[title, *cells] for title, cells in columns.items() if cells]
-    widths = [max(map(len, column)) for column in table]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*table, strict=True)]
-    return "\n".join([*lines, "", legend(comparison)])
+    return "\n".join([*aligned(list(zip(*table, strict=True))), "", legend(comparison)])
 
 
 def legend(comparison: Comparison) -> str:
@@ -74,7 +72,7 @@ def write_json(
     study = comparison.study
     counts = {"read": study.events_read, "used": study.events_used, "held_out": comparison.held_out_events}
     content = {
-        "format_version": FORMAT_VERSION,
+        "format_version": versions.VERSIONS[versions.COMPARISON],
         "version": __version__,
         "events": {**counts, "dropped": study.dropped},
         "methods": [
@@ -93,7 +91,7 @@ def write_json(
 
 def _choices(chosen: dict[str, Any]) -> str:
     def text(value: Any) -> str:
-        return " × ".join(map(str, value)) if isinstance(value, list) else f"{value:.3g}"
+        return dimensions(value) if isinstance(value, list) else f"{value:.3g}"
 
     flat = chosen | chosen.get("kernel_sd", {})
     return ", ".join(words.format(text(flat[key])) for key, words in _WORDS.items() if key in flat)

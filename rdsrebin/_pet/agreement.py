@@ -12,7 +12,7 @@ from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import Chunk, length_of
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.sensitivity import SensitivityMap, spans
-from rdsrebin._pet.weights import bin_means
+from rdsrebin._pet.weights import regridded
 from rdsrebin._types import Array
 
 _SAMPLE = 16384
@@ -46,7 +46,7 @@ def with_lattice(
     if _on_centres(grid, theta, s):
         extent = replace(own, z_range_mm=source.z_range_mm)
         target = grid if source.values.ndim == 3 else grid.resized(grid.shape[-2:])
-        values = backend.to_host(bin_means(backend, source.values, extent, target))
+        values = backend.to_host(regridded(backend, source.values, extent, target))
         return SensitivityMap(values, grid.radius_mm, grid.z_range_mm, on_bin_centres=True)
     return source
 

@@ -33,7 +33,7 @@ def node_weights(backend: Backend, sensitivity: Sensitivity, grid: SinogramGrid,
     return _of_map(backend, points, grid, mesh, degree) + _of_map(backend, areas, grid, mesh, degree)
 
 
-def bin_means(backend: Backend, values: Array, extent: SinogramGrid, grid: SinogramGrid) -> Array:
+def regridded(backend: Backend, values: Array, extent: SinogramGrid, grid: SinogramGrid) -> Array:
     """The mean over each bin of `grid`, of a function that is constant on bins over `extent`. On the device."""
     return _of_map(backend, SensitivityMap(values, extent.radius_mm, extent.z_range_mm), grid, grid.mesh(), 0)
 

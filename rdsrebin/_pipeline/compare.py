@@ -13,7 +13,7 @@ from rdsrebin._io.truth import read_truth
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.comparison import Comparison
 from rdsrebin._pet.inputs import Inputs
-from rdsrebin._pet.weights import bin_means
+from rdsrebin._pet.weights import regridded
 from rdsrebin._pipeline.contest import contest
 from rdsrebin._pipeline.inputs import load_inputs
 from rdsrebin._pipeline.output import spare_inputs
@@ -47,5 +47,5 @@ def compare(settings: Settings, methods: Sequence[str], truth: Path | None, moni
 
 
 def _truth_on_grid(path: Path, inputs: Inputs, monitor: Monitor) -> list[Array]:
-    values, extent = read_truth(path, inputs.grid, len(inputs.frames or [None]), monitor)
-    return [bin_means(Backend(), frame, extent, inputs.grid) for frame in values]
+    values, extent = read_truth(path, inputs.grid, inputs.frame_count, monitor)
+    return [regridded(Backend(), frame, extent, inputs.grid) for frame in values]

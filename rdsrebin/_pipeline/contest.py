@@ -21,9 +21,9 @@ from rdsrebin._pet.inputs import Inputs
 from rdsrebin._pet.results import Study
 from rdsrebin._pipeline import baselines
 from rdsrebin._pipeline.device import backend_for
-from rdsrebin._pipeline.fit import _study
 from rdsrebin._pipeline.methods import METHODS, true_events
 from rdsrebin._pipeline.plan import Plan, make_plan
+from rdsrebin._pipeline.study import study_of
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array
 
@@ -49,7 +49,7 @@ def contest(
 ) -> Comparison:
     """`truth` has a sinogram for each frame or one for all, at any scale."""
     plans = _plans(settings, inputs, methods, monitor)
-    in_bins, frames = plans[_JUDGE].sampling, range(len(inputs.frames or [None]))
+    in_bins, frames = plans[_JUDGE].sampling, range(inputs.frame_count)
     nodes = max(plan.sampling.nodes.size for plan in plans.values())
     backend = backend_for(
         replace(settings, method="guided" if "guided" in methods else "rds"), inputs.grid, monitor, nodes
@@ -58,7 +58,7 @@ def contest(
         # An event's fold follows from its place in the file, so every way of counting holds out the same events.
         samplings = dict.fromkeys(plan.sampling for plan in plans.values())
         counted = {way: Acquisition(backend, plans[_JUDGE].inputs, way, frames, monitor) for way in samplings}
-        study = _study(backend, settings, counted[in_bins], monitor)
+        study = study_of(backend, settings, counted[in_bins], monitor)
         _require_events(inputs, counted[in_bins].census)
 
         board, errors = Scoreboard(backend, len(methods)), np.zeros(len(methods) + 1)
@@ -94,7 +94,7 @@ def _plans(settings: Settings, inputs: Inputs, methods: Sequence[str], monitor: 
 
 def _require_events(inputs: Inputs, census: Census) -> None:
     if (prompts := census.events(PROMPT)) < _LEAST_EVENTS:
-        name = inputs.source.facts.files[0] if inputs.source.facts.files else "the events"
+        name = inputs.source.facts.label
         raise InputError(f"{name}: {prompts} prompts cannot tell methods apart. Give at least {_LEAST_EVENTS}.")
 
 

@@ -14,7 +14,7 @@ from rdsrebin._monitor import Monitor
 from rdsrebin._pet import sinogram
 from rdsrebin._pet.acquisition import Acquisition
 from rdsrebin._pet.results import FrameFit, SinogramModel, Trial
-from rdsrebin._pet.weights import bin_means
+from rdsrebin._pet.weights import regridded
 from rdsrebin._pipeline.plan import Plan
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array
@@ -61,7 +61,7 @@ def fit_frame(
     model = found.fields.get("model")
 
     def on_bins(counts: Array) -> Array:
-        return backend.to_host(bin_means(backend, counts, grid, grid) * (counts.size / acquisition.sensitivity.size))
+        return backend.to_host(regridded(backend, counts, grid, grid) * (counts.size / acquisition.sensitivity.size))
 
     values = backend.to_host(found.sinogram * np.float32(scale))
     fields = {**found.fields, "event_weight": observed.event_weight, "model": model and replace(model, scale=scale)}
@@ -114,7 +114,7 @@ def _sum(values: Array) -> float:
 
 def _lazy(module: str, name: str) -> Method:
     """A method in another module of this package, which is loaded only if it is used."""
-    return lambda *arguments: getattr(import_module(f"rdsrebin._pipeline.{module}"), name)(*arguments)
+    return lambda *arguments: getattr(import_module(f"{__package__}.{module}"), name)(*arguments)
 
 
 METHODS: dict[str, Method] = {

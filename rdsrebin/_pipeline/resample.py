@@ -15,7 +15,7 @@ from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.results import FrameFit, Study
 from rdsrebin._pet.sinogram import evaluate
-from rdsrebin._pet.weights import bin_means, extrapolated
+from rdsrebin._pet.weights import extrapolated, regridded
 from rdsrebin._pipeline.derived import derive, derived_settings
 from rdsrebin._pipeline.device import backend_for
 from rdsrebin._pipeline.grid import require_room
@@ -65,7 +65,7 @@ def _new_grid(stored: StoredResult, given: Mapping[str, Any]) -> SinogramGrid:
 
 
 def _new_study(backend: Backend, old: Study, grid: SinogramGrid, settings: Settings) -> Study:
-    on_device = bin_means(backend, old.sensitivity, old.grid, grid)
+    on_device = regridded(backend, old.sensitivity, old.grid, grid)
     sensitivity = backend.to_host(on_device)
     return replace(
         old,
@@ -86,7 +86,7 @@ def _fits(
         monitor.progress("resampling", frame, stored.frame_count)
         sinogram, trues = np.zeros(grid.shape, np.float32), 0.0
         if fit.model:
-            means = bin_means(backend, fit.sinogram * old.sensitivity, old.grid, grid)
+            means = regridded(backend, fit.sinogram * old.sensitivity, old.grid, grid)
             trues = float(means.sum(dtype=np.float64)) * _bin_volume(grid) / _bin_volume(old.grid)
             sinogram = backend.to_host(evaluate(backend, fit.model, stored.fitted_grid, grid))
             sinogram = sinogram * (trues / (float((sinogram * study.sensitivity).sum(dtype=np.float64)) or math.inf))

@@ -74,7 +74,7 @@ def merged_for(backend: Backend, observed: Observed, canvas: Canvas, least: tupl
 
 def choose_weight(backend: Backend, observed: Observed, canvas: Canvas, monitor: Monitor) -> float:
     """The weight whose projection best predicts held-out events. It is halved until that gets worse."""
-    sample = _busiest(backend, observed)
+    sample = observed.busiest(backend, _SEARCH_SLICES)
     if sample is not observed:
         canvas = replace(canvas, length=canvas.length * _SEARCH_SLICES / observed.mesh.shape[0])
     events = sample.total / sample.event_weight
@@ -102,12 +102,3 @@ def choose_weight(backend: Backend, observed: Observed, canvas: Canvas, monitor:
             return 2 * weight * 2 ** ((weak - strong) / (strong + weak - 2 * best) / 2)
         weight /= 2
     return 2 * weight
-
-
-def _busiest(backend: Backend, observed: Observed) -> Observed:
-    """A few neighbouring slices of a volume."""
-    if observed.mesh.ndim < 3 or observed.mesh.shape[0] <= _SEARCH_SLICES:
-        return observed
-    profile = backend.to_host(observed.counts.sum(axis=(1, 2), dtype=np.float64))
-    first = int(np.convolve(profile, np.ones(_SEARCH_SLICES), "valid").argmax())
-    return observed.slab(first, first + _SEARCH_SLICES)

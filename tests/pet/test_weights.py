@@ -8,7 +8,7 @@ from rdsrebin._backends.array.events import Rules, count
 from rdsrebin._backends.backend import Backend
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.sensitivity import LineLattice, SensitivityMap
-from rdsrebin._pet.weights import bin_means, extrapolated, node_weights
+from rdsrebin._pet.weights import extrapolated, node_weights, regridded
 
 CPU = Backend()
 
@@ -54,7 +54,7 @@ def test_bin_means_across_the_seam_and_along_z():
     values = np.zeros((2, 6, 2))
     values[1, 5, 0] = 12
     extent = SinogramGrid(6, 2, 1.0, 2, (0.0, 2.0))
-    means = bin_means(CPU, values, extent, SinogramGrid(2, 2, 1.0, 1, (0.5, 1.5)))
+    means = regridded(CPU, values, extent, SinogramGrid(2, 2, 1.0, 1, (0.5, 1.5)))
     assert np.allclose(means, [[0, 2], [0, 0]])
 
 

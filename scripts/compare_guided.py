@@ -15,21 +15,21 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
-
-from rdsrebin import Result, rebin
 from rdsrebin._backends.array.projection import Projector
 from rdsrebin._backends.choice import choose_backend
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.detectors import FourBlocks, GappedRing, PlanarDetector
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.lattice import line_through
-from rdsrebin._pet.phantoms import PHANTOMS, Ellipses, Phantom, Pixels
-from rdsrebin._pet.simulation import acquire_whole, bin_means, true_image
-from rdsrebin._pipeline.inputs import load_inputs
+from rdsrebin._pet.scanners.lattice import line_through
+from rdsrebin._pet.simulation.detectors import FourBlocks, GappedRing, PlanarDetector
+from rdsrebin._pet.simulation.phantoms import PHANTOMS, Ellipses, Phantom, Pixels
+from rdsrebin._pet.simulation.scans import acquire_whole, bin_means, true_image
+from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._recon.fbp import filtered_back_projection
 from rdsrebin._settings import from_keywords, make_settings
 from rdsrebin._types import Array
+from scipy.ndimage import gaussian_filter
+
+from rdsrebin import Result, rebin
 
 BACKEND = choose_backend(None)
 METHODS = ("smoothing", "MLEM", "rds", "guided")

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 import numpy as np
-
-from rdsrebin._io.interfile_sinogram import header_text, stir_frame
-from rdsrebin._io.nifti import SINOGRAM_INTENT, NiftiWriter, sinogram_volume
+from rdsrebin._io.containers.interfile_sinogram import header_text, stir_frame
+from rdsrebin._io.containers.nifti import SINOGRAM_INTENT, NiftiWriter, sinogram_volume
 from rdsrebin._io.results.names import EXPORT_FILES
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._types import Array, Frames

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from rdsrebin._errors import InputError
+from rdsrebin._io.containers.text import read_json, read_text
 from rdsrebin._io.tables.names import split_unit
 from rdsrebin._io.tables.text_layout import MISSING, find_layout, is_number, split, uncommented
-from rdsrebin._io.text import read_json, read_text
 from rdsrebin._io.units import UNITS, unit_name
 from rdsrebin._types import Frames
 

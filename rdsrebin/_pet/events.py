@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 from rdsrebin._types import Array
 
 if TYPE_CHECKING:
-    from rdsrebin._pet.scanner import Scanner
+    from rdsrebin._pet.scanners.scanner import Scanner
 
 CHUNK_EVENTS = 1 << 17
 """Events that a reader aims to yield at a time: few enough to stay in the processor's cache."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-
 from rdsrebin._backends.array.events import PROMPT
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.choice import choose_backend
@@ -19,11 +18,11 @@ from rdsrebin._pet.comparison import Comparison, Entry, Showing
 from rdsrebin._pet.counting import Census
 from rdsrebin._pet.inputs import Inputs
 from rdsrebin._pet.results import Study
-from rdsrebin._pipeline import baselines
-from rdsrebin._pipeline.device import backend_for
-from rdsrebin._pipeline.methods import METHODS, true_events
-from rdsrebin._pipeline.plan import Plan, make_plan
-from rdsrebin._pipeline.study import study_of
+from rdsrebin._pipeline.steps import baselines
+from rdsrebin._pipeline.steps.device import backend_for
+from rdsrebin._pipeline.steps.methods import METHODS, true_events
+from rdsrebin._pipeline.steps.plan import Plan, make_plan
+from rdsrebin._pipeline.steps.study import study_of
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array
 

@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-
 from rdsrebin._monitor import Monitor
-from rdsrebin._pipeline.fit import fit_study
-from rdsrebin._pipeline.inputs import load_inputs
+from rdsrebin._pipeline.steps.fit import fit_study
+from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._settings import from_keywords, make_settings
 from rdsrebin._types import Array
 

@@ -3,10 +3,9 @@
 import numpy as np
 from benchmarks.tools import Figures
 from compare_guided import error_db, simulated, smoothings
-
-from rdsrebin._pet.detectors import GappedRing
-from rdsrebin._pet.phantoms import PHANTOMS
-from rdsrebin._pet.simulation import bin_means
+from rdsrebin._pet.simulation.detectors import GappedRing
+from rdsrebin._pet.simulation.phantoms import PHANTOMS
+from rdsrebin._pet.simulation.scans import bin_means
 
 
 def measure() -> Figures:

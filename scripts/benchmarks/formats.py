@@ -10,11 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet import mmr
-from rdsrebin._pipeline.fit import fit_study
-from rdsrebin._pipeline.inputs import load_inputs
+from rdsrebin._pet.scanners import mmr
+from rdsrebin._pipeline.steps.fit import fit_study
+from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._settings import Settings
 
 EVENTS = 20_000_000

@@ -7,10 +7,9 @@ which is not timed. It cannot fill a gap except by blurring across it.
 import numpy as np
 from benchmarks.tools import Figures, least_seconds
 from compare_guided import error_db, simulated
-
-from rdsrebin._pet.detectors import GappedRing
-from rdsrebin._pet.phantoms import PHANTOMS
-from rdsrebin._pet.simulation import bin_means
+from rdsrebin._pet.simulation.detectors import GappedRing
+from rdsrebin._pet.simulation.phantoms import PHANTOMS
+from rdsrebin._pet.simulation.scans import bin_means
 
 SIZE, MARGIN = 512, 64
 

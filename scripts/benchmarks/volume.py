@@ -7,9 +7,8 @@ import h5py
 import numpy as np
 from benchmarks import published
 from benchmarks.tools import Figures, fit
-
-from rdsrebin._pet.detectors import GappedRing
 from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.simulation.detectors import GappedRing
 
 EVENTS, PIECE = 100_000_000, 2_000_000
 GRID = SinogramGrid(252, 344, 295.0, 127, (-129.0, 129.0))

@@ -7,11 +7,11 @@ from collections import Counter
 import h5py
 import numpy as np
 import pytest
+from rdsrebin._monitor import Monitor
 from support.event_files import PLANE, SPACE, Listener, as_text, matrix, read_all, records, ring_events, save_hdf5
 
 from rdsrebin import InputError
 from rdsrebin._io.readers import ReadOptions, open_events
-from rdsrebin._monitor import Monitor
 
 ENDS, LINES = ring_events(200, PLANE), ring_events(200, ("theta", "s"))
 
@@ -171,7 +171,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch, kind):
 
 def test_a_plain_file_loads_no_other_formats_library(tmp_path):
     code = (
-        "import sys, pathlib; from rdsrebin._pipeline.inputs import *;"
+        "import sys, pathlib; from rdsrebin._pipeline.steps.inputs import *;"
         "load_inputs(Settings(events=(pathlib.Path(sys.argv[1]),)), Monitor());"
         "print(*{'pyarrow', 'nibabel', 'scipy', 'uproot', 'petsird', 'numba'} & set(sys.modules))"
     )

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.scanners import mmr
+from rdsrebin._pet.scanners.lattice import line_through
+from rdsrebin._pet.scanners.scanner import Scanner
+from rdsrebin._pet.sensitivity import LineLattice, SensitivityMap
+from rdsrebin._pet.simulation.phantoms import disc
 from support.scanner_files import CONFIGS, SMALL, Cylinder
 
 from rdsrebin import InputError
 from rdsrebin._io.scanners import load_scanner
-from rdsrebin._monitor import Monitor
-from rdsrebin._pet import mmr
-from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.lattice import line_through
-from rdsrebin._pet.phantoms import disc
-from rdsrebin._pet.scanner import Scanner
-from rdsrebin._pet.sensitivity import LineLattice, SensitivityMap
 
 
 def scanner_of(cylinder, **fields):

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from rdsrebin._errors import InputError
-from rdsrebin._io.interfile import Header, is_interfile
+from rdsrebin._io.containers.interfile import Header, is_interfile
 from rdsrebin._io.results.names import SINOGRAM
 
 _NORMALISATION = "a normalisation file", "Pass it as --sensitivity"

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from rdsrebin._pet.scanner import Scanner
+    from rdsrebin._pet.scanners.scanner import Scanner
 
 
 @dataclass(frozen=True)

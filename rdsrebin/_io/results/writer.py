@@ -9,9 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rdsrebin._errors import InputError
-from rdsrebin._io.results import names
 from rdsrebin._io.results.evidence import Evidence, evidence_of
-from rdsrebin._io.results.stored import to_json, write_sinograms
 from rdsrebin._io.results.summary import frame_facts, summarise
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
@@ -19,6 +17,9 @@ from rdsrebin._pet.results import FrameFit, Study
 from rdsrebin._settings import Settings
 from rdsrebin._settings.dump import as_yaml
 from rdsrebin._version import __version__
+
+from rdsrebin._io.results import names
+from rdsrebin._io.results.stored import to_json, write_sinograms
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def _write_frames(
     with ExitStack() as files:
         sinograms = files.enter_context(write_sinograms(staging / names.SINOGRAM, settings, study, origin.fitted_grid))
         if settings.recon:
-            from rdsrebin._io.nifti import NiftiWriter
+            from rdsrebin._io.containers.nifti import NiftiWriter
 
             count = len(study.frames) if study.frames else None
             image = files.enter_context(NiftiWriter(staging / names.IMAGE, count, study.image_units or ""))

@@ -3,12 +3,11 @@
 from pathlib import Path
 
 import numpy as np
-
 from rdsrebin._errors import InputError
+from rdsrebin._io.containers.interfile import Header
 from rdsrebin._io.files import read_head, reading
-from rdsrebin._io.interfile import Header
-from rdsrebin._pet.crystals import FURTHEST_MM
-from rdsrebin._pet.scanner import Scanner
+from rdsrebin._pet.scanners.crystals import FURTHEST_MM
+from rdsrebin._pet.scanners.scanner import Scanner
 
 SUFFIXES = (".lut", ".hscan", ".geom")
 

@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-
 from rdsrebin._errors import InputError
-from rdsrebin._pet.crystals import MOST_COLUMNS
-from rdsrebin._pet.scanner import Scanner
+from rdsrebin._pet.scanners.crystals import MOST_COLUMNS
+from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._settings import values
 from rdsrebin._settings.yaml_file import Section, load_yaml
 from rdsrebin._types import Array

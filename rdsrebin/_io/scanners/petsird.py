@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import read_head, reading
-from rdsrebin._pet.crystals import FURTHEST_MM
-from rdsrebin._pet.scanner import Scanner
+from rdsrebin._pet.scanners.crystals import FURTHEST_MM
+from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._types import Array
 
 

@@ -5,12 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-
 from rdsrebin._errors import InputError
+from rdsrebin._io.containers.interfile import Header, is_interfile
 from rdsrebin._io.files import read_head, reading
-from rdsrebin._io.interfile import Header, is_interfile
-from rdsrebin._pet import mmr
-from rdsrebin._pet.scanner import Scanner
+from rdsrebin._pet.scanners import mmr
+from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._types import Array
 from rdsrebin._wording import dimensions
 

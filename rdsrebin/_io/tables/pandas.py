@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from rdsrebin._io.hdf5 import datasets, describe, groups, open_hdf5
+from rdsrebin._io.containers.hdf5 import datasets, describe, groups, open_hdf5
 from rdsrebin._io.tables.table import Field, Table
-from rdsrebin._pet.events import CHUNK_EVENTS
 from rdsrebin._types import Array
+
+from rdsrebin._pet.events import CHUNK_EVENTS
 
 
 def frames(path: Path) -> dict[str, Table]:

@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-
 from rdsrebin._errors import InputError
+from rdsrebin._io.containers.text import GZIP_MAGIC, open_text
 from rdsrebin._io.files import read_head, reading
 from rdsrebin._io.tables.table import Field, Table
 from rdsrebin._io.tables.text_layout import COMMENT_MARKS, MISSING, Layout, find_layout, split, uncommented
-from rdsrebin._io.text import GZIP_MAGIC, open_text
 from rdsrebin._monitor import Monitor
 from rdsrebin._types import Array
 

@@ -1,0 +1,1 @@
+"""Kinds of file, apart from what they hold: HDF5, NumPy, NIfTI, Interfile and text."""

@@ -1,0 +1,1 @@
+"""The gridded inputs: sensitivity, attenuation, randoms and scatter, phantoms and true sinograms."""

@@ -1,0 +1,1 @@
+"""Scanners with discrete crystals, and the sensitivity that follows from them."""

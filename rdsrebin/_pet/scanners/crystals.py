@@ -1,0 +1,87 @@
+"""How a table of crystal centres falls into rings, and into columns that run along the axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from rdsrebin._errors import InputError
+from rdsrebin._types import Array
+
+SAME_PLACE_MM = 0.01
+"""Coordinates that differ by less are one, written with different rounding."""
+
+MOST_COLUMNS = 8192
+FURTHEST_MM = 1e5
+"""No crystal lies further from the origin; a larger number is a misread one."""
+
+
+@dataclass(frozen=True, eq=False)
+class CrystalLayout:
+    """Crystals indexed by (ring, column). A ring shares one z, a column one (x, y)."""
+
+    crystal: Array
+    """(rings, columns): the crystal's row in the table, or −1 where there is none."""
+    ring_z: Array
+    """(rings,) in mm, ascending."""
+    xy: Array
+    """(columns, 2) in mm."""
+    face: Array
+    """(columns, 2): the vector from one side of a crystal to the other in the transaxial plane, in mm."""
+
+    @property
+    def pitch_mm(self) -> float:
+        """The usual transaxial distance between neighbours."""
+        return float(np.median(np.hypot(*self.face.T)))
+
+    @property
+    def ring_pitch_mm(self) -> float:
+        """The usual axial distance between neighbours in a column. One ring counts as a crystal's width thick."""
+        columns, rings = np.nonzero(self.crystal.T >= 0)
+        steps = np.diff(self.ring_z[rings])[np.diff(columns) == 0]
+        return float(np.median(steps)) if len(steps) else self.pitch_mm
+
+    @property
+    def distances_mm(self) -> Array:
+        """(columns,): how far each is from the axis."""
+        return np.hypot(*self.xy.T)
+
+    def nearest_ring(self, z_mm: Array) -> Array:
+        return np.searchsorted((self.ring_z[1:] + self.ring_z[:-1]) / 2, z_mm)
+
+
+def cluster(values: Array) -> tuple[Array, Array]:
+    """The distinct values in ascending order, up to rounding, and the index among them of each of `values`."""
+    distinct, index = np.unique(values, return_inverse=True)
+    starts = np.diff(distinct, prepend=-np.inf) > SAME_PLACE_MM
+    group = np.cumsum(starts) - 1
+    return np.bincount(group, distinct) / np.bincount(group), group[index]
+
+
+def lay_out(name: str, centres: Array) -> CrystalLayout:
+    """The layout of (crystals, 3) centres in mm. `name` is for messages."""
+    ring_z, ring = cluster(centres[:, 2])
+    across, down = cluster(centres[:, 0])[1], cluster(centres[:, 1])[1]
+    _, member, column = np.unique(across * len(centres) + down, return_index=True, return_inverse=True)
+    if not 4 <= len(member) <= MOST_COLUMNS or len(ring_z) * len(member) > 64 * len(centres):
+        raise InputError(
+            f"{name}: the crystals have {len(member):,} different (x, y) and {len(ring_z):,} different z, so they form "
+            "no rings round the z axis. Check the order of the axes, or convert the events and fit them with a map."
+        )
+    crystal = np.full((len(ring_z), len(member)), -1, np.int32)
+    crystal[ring, column] = np.arange(len(centres))
+    xy = centres[member, :2].astype(np.float64)
+    return CrystalLayout(crystal, ring_z, xy, _faces(xy))
+
+
+def _faces(xy: Array) -> Array:
+    """Each crystal's face, taken from its neighbours, since tables state directions unreliably or not at all."""
+    points, faces = xy @ (1, 1j), np.empty(len(xy), complex)
+    for column, centre in enumerate(points):
+        steps = points[np.argsort(np.abs(points - centre))[1:25]] - centre
+        lengths, ratios = np.abs(steps), steps / steps[:, None]
+        # A neighbour straight inwards or outwards is in another layer. One in no row of three is across a corner.
+        other_layer = np.abs((steps * centre.conjugate()).real) > 0.85 * lengths * abs(centre)
+        in_row = np.minimum(np.abs(ratios - 2), np.abs(ratios + 1)).min(axis=1) < 0.03
+        step = steps[np.argmin(lengths * np.where(other_layer, 8, 1) * np.where(in_row, 1, 1.9))]
+        opposite = steps[np.argmin(np.abs(steps + step))]
+        faces[column] = (step - opposite) / 2 if abs(step + opposite) < 0.25 * abs(step) else step
+    return np.stack([faces.real, faces.imag], axis=1)

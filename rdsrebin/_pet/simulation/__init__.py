@@ -1,0 +1,1 @@
+"""Phantoms, detectors, and the scans that they give."""

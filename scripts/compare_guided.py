@@ -15,6 +15,9 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from rdsrebin import Result, rebin
 from rdsrebin._backends.array.projection import Projector
 from rdsrebin._backends.choice import choose_backend
 from rdsrebin._monitor import Monitor
@@ -27,9 +30,6 @@ from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._recon.fbp import filtered_back_projection
 from rdsrebin._settings import from_keywords, make_settings
 from rdsrebin._types import Array
-from scipy.ndimage import gaussian_filter
-
-from rdsrebin import Result, rebin
 
 BACKEND = choose_backend(None)
 METHODS = ("smoothing", "MLEM", "rds", "guided")

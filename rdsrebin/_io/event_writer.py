@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import h5py
+
+from rdsrebin._io import versions
 from rdsrebin._io.containers.hdf5_output import create_hdf5
 from rdsrebin._io.tables.names import QUANTITIES
 from rdsrebin._io.units import UNITS
-
-from rdsrebin._io import versions
 from rdsrebin._pet.events import CHUNK_EVENTS, Chunk, SourceFacts, length_of
 
 

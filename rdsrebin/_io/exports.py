@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 import numpy as np
+
 from rdsrebin._io.containers.interfile_sinogram import header_text, stir_frame
 from rdsrebin._io.containers.nifti import SINOGRAM_INTENT, NiftiWriter, sinogram_volume
 from rdsrebin._io.results.names import EXPORT_FILES

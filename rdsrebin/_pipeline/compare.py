@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rdsrebin._backends.backend import Backend
+from rdsrebin._io import comparison as tables
 from rdsrebin._io.files import replacing
 from rdsrebin._io.maps.truth import read_truth
 from rdsrebin._io.results.names import stem_of
@@ -13,13 +14,11 @@ from rdsrebin._monitor import Monitor
 from rdsrebin._pet.comparison import Comparison
 from rdsrebin._pet.inputs import Inputs
 from rdsrebin._pet.weights import regridded
+from rdsrebin._pipeline.contest import contest
 from rdsrebin._pipeline.output import spare_inputs
 from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array
-
-from rdsrebin._io import comparison as tables
-from rdsrebin._pipeline.contest import contest
 
 CSV, JSON, FIGURE = "compare.csv", "compare.json", "compare.png"
 

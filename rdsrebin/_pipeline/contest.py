@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._backends.array.events import PROMPT
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.choice import choose_backend

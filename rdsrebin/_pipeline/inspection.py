@@ -2,12 +2,11 @@
 
 from typing import Any
 
+from rdsrebin._io import versions
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.survey import Span, survey
 from rdsrebin._pipeline.steps.events import first_chunk, open_source, warn_of_other_unit
 from rdsrebin._settings import Settings
-
-from rdsrebin._io import versions
 
 _RANGES = {"time": "time_span_s", "distance": "abs_s_range_mm", "z": "z_range_mm", "detector": "detector_radius_mm"}
 

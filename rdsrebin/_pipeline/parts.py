@@ -7,18 +7,17 @@ from dataclasses import replace
 from typing import Any
 
 from rdsrebin._io.files import replacing
+from rdsrebin._io.results import names
 from rdsrebin._io.results.folder import claim
 from rdsrebin._io.results.lock import InUseError
 from rdsrebin._io.results.parts import PARTS, Part
 from rdsrebin._io.results.standing import fingerprints, standing_of
-from rdsrebin._monitor import Monitor
-from rdsrebin._pipeline.output import Outcome, allowed, check_folder, spare_inputs
-from rdsrebin._pipeline.steps.fit import fit_study
-
-from rdsrebin._io.results import names
 from rdsrebin._io.results.stored import open_result, to_json, write_sinograms
 from rdsrebin._io.results.writer import Origin, write_result
+from rdsrebin._monitor import Monitor
+from rdsrebin._pipeline.output import Outcome, allowed, check_folder, spare_inputs
 from rdsrebin._pipeline.run import prepare
+from rdsrebin._pipeline.steps.fit import fit_study
 
 
 def run_part(part: Part, monitor: Monitor) -> Outcome | None:

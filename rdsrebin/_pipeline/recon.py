@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.interfile import is_interfile
 from rdsrebin._io.containers.interfile_sinogram import InterfileSinogram, read_sinogram
 from rdsrebin._io.containers.nifti import NiftiWriter
 from rdsrebin._io.files import read_head, replacing
+from rdsrebin._io.results import names
+from rdsrebin._io.results.stored import StoredResult, open_result
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.results import FrameFit, Study
@@ -28,9 +31,6 @@ from rdsrebin._pipeline.steps.images import (
 from rdsrebin._settings import Settings, make_settings
 from rdsrebin._settings.rules import check, idle_options
 from rdsrebin._settings.schema import DEFAULTS, flag_of
-
-from rdsrebin._io.results import names
-from rdsrebin._io.results.stored import StoredResult, open_result
 
 _OF_A_METHOD = ("filter", "cutoff", "tv_weight")
 _OF_A_STUDY = ("nuclide", "half_life", "calibration", "metadata")

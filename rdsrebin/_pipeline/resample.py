@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._backends.backend import Backend
 from rdsrebin._errors import InputError
+from rdsrebin._io.results.stored import StoredResult, open_result
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.results import FrameFit, Study
@@ -22,8 +24,6 @@ from rdsrebin._pipeline.steps.images import add_image, check_image_settings, ima
 from rdsrebin._settings import Settings
 from rdsrebin._settings.dump import absolute
 from rdsrebin._settings.schema import SPLINE_METHODS
-
-from rdsrebin._io.results.stored import StoredResult, open_result
 
 
 def resample(result: Path, given: Mapping[str, Any], monitor: Monitor) -> Outcome:

@@ -3,8 +3,11 @@
 import time
 from dataclasses import replace
 
+from rdsrebin._io.bids import read_metadata
+from rdsrebin._io.results import names
 from rdsrebin._io.results.folder import claim
 from rdsrebin._io.results.standing import fingerprints, standing_of
+from rdsrebin._io.results.writer import Origin, require_space, write_result
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.inputs import Inputs
 from rdsrebin._pipeline.output import Outcome, allowed, check_folder, spare_inputs
@@ -13,10 +16,6 @@ from rdsrebin._pipeline.steps.images import check_image_settings
 from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._settings import Settings
 from rdsrebin._settings.rules import idle_options
-
-from rdsrebin._io.bids import read_metadata
-from rdsrebin._io.results import names
-from rdsrebin._io.results.writer import Origin, require_space, write_result
 
 
 def run(settings: Settings, monitor: Monitor) -> Outcome:

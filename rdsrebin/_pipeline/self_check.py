@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._monitor import Monitor
 from rdsrebin._pipeline.steps.fit import fit_study
 from rdsrebin._pipeline.steps.inputs import load_inputs

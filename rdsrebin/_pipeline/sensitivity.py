@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+
 from rdsrebin._backends.choice import choose_backend
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import replacing
@@ -11,6 +12,7 @@ from rdsrebin._io.maps.phantom import read_slice
 from rdsrebin._io.maps.sensitivity import require_map_ending, write_sensitivity
 from rdsrebin._io.memory import require_memory
 from rdsrebin._io.report.sensitivity import draw_sensitivity
+from rdsrebin._io.scanners import is_normalisation, load_normalisation, load_scanner
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.reference import between_lines, measured_map, net_counts
@@ -24,8 +26,6 @@ from rdsrebin._pipeline.steps.inputs import with_rings
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array
 from rdsrebin._wording import dimensions
-
-from rdsrebin._io.scanners import is_normalisation, load_normalisation, load_scanner
 
 
 @dataclass(frozen=True)

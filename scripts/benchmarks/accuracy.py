@@ -3,6 +3,7 @@
 import numpy as np
 from benchmarks.tools import Figures
 from compare_guided import error_db, simulated, smoothings
+
 from rdsrebin._pet.simulation.detectors import GappedRing
 from rdsrebin._pet.simulation.phantoms import PHANTOMS
 from rdsrebin._pet.simulation.scans import bin_means

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.scanners import mmr
 from rdsrebin._pipeline.steps.fit import fit_study

@@ -7,6 +7,7 @@ which is not timed. It cannot fill a gap except by blurring across it.
 import numpy as np
 from benchmarks.tools import Figures, least_seconds
 from compare_guided import error_db, simulated
+
 from rdsrebin._pet.simulation.detectors import GappedRing
 from rdsrebin._pet.simulation.phantoms import PHANTOMS
 from rdsrebin._pet.simulation.scans import bin_means

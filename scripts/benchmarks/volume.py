@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 from benchmarks import published
 from benchmarks.tools import Figures, fit
+
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.simulation.detectors import GappedRing
 

@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from paper.run import Run, decibels, powers
+from rdsrebin import InputError, rebin
 from rdsrebin._cli.app import run as command
 from rdsrebin._io.maps.phantom import read_phantom
 from rdsrebin._pet.geometry import SinogramGrid
@@ -14,8 +16,6 @@ from rdsrebin._pet.simulation.detectors import FourBlocks
 from rdsrebin._pet.simulation.phantoms import PHANTOMS, Phantom
 from rdsrebin._pet.simulation.scans import acquire_whole, true_image, true_sinogram
 from rdsrebin._types import Array
-
-from rdsrebin import InputError, rebin
 
 _METHODS = ("histogram", "kde", "rds")
 _VIEWS = ("sinogram", "FBP", "TV")

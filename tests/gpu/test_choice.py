@@ -5,6 +5,10 @@ import subprocess
 import sys
 
 import pytest
+from support import small_scan
+from support.stand_in import cupy as stand_in
+from support.stand_in import kernels
+
 from rdsrebin._backends import choice
 from rdsrebin._backends.choice import LEAST_GPU_WORK, Job, choose_backend
 from rdsrebin._backends.cuda import driver, gpu
@@ -13,9 +17,6 @@ from rdsrebin._errors import InputError, describe
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pipeline.steps.device import job_of
 from rdsrebin._settings import Settings
-from support import small_scan
-from support.stand_in import cupy as stand_in
-from support.stand_in import kernels
 
 LARGE = Job(LEAST_GPU_WORK, 10**9)
 

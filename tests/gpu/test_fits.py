@@ -6,18 +6,18 @@ import h5py
 import nibabel
 import numpy as np
 import pytest
+from support import small_scan
+from support.stand_in.cupy import new_ledger
+
+from rdsrebin import fit_density
 from rdsrebin._backends.cuda.gpu import open_gpu
 from rdsrebin._density.observed import Observed
+from rdsrebin._io.scanners import load_scanner
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pipeline.steps import device as sizing
 from rdsrebin._recon.canvas import Canvas
 from rdsrebin._recon.solver import PoissonTv
-from support import small_scan
-from support.stand_in.cupy import new_ledger
-
-from rdsrebin import fit_density
-from rdsrebin._io.scanners import load_scanner
 
 MAP = "--sensitivity sens.npy"
 FIXED = f"{MAP} --lambda 1 --aspect 2"

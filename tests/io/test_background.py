@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from rdsrebin._io.maps.background import read_background
-from rdsrebin._monitor import Monitor
-from rdsrebin._pet.geometry import SinogramGrid
 
 from rdsrebin import InputError
 from rdsrebin._io.exports import SinogramExports
+from rdsrebin._io.maps.background import read_background
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.geometry import SinogramGrid
 
 
 def read(folder, values, frames=1, slices=1, **stated):

@@ -3,14 +3,14 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
+
+from rdsrebin import InputError
 from rdsrebin._io.containers.interfile_sinogram import read_sinogram
 from rdsrebin._io.containers.nifti import NiftiWriter
+from rdsrebin._io.exports import SinogramExports
 from rdsrebin._io.results.names import EXPORT_FILES
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid, Volume
-
-from rdsrebin import InputError
-from rdsrebin._io.exports import SinogramExports
 
 SMALL_LONG = Path(__file__).parents[3] / "shared/data/interfile/smalllong.hs"
 FRAMES = ((0.0, 30.0), (30.0, 60.0))

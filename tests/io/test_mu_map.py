@@ -1,10 +1,10 @@
 import nibabel
 import numpy as np
 import pytest
-from rdsrebin._io.maps.mu_map import read_mu_map
-from rdsrebin._monitor import Monitor
 
 from rdsrebin import InputError
+from rdsrebin._io.maps.mu_map import read_mu_map
+from rdsrebin._monitor import Monitor
 
 AFFINE = np.array([[0, -2, 0, 30], [3, 0, 0, -7], [0, 0, 4, 1], [0, 0, 0, 1.0]])
 SPOT = np.zeros((4, 5, 3), np.float32)

@@ -7,11 +7,11 @@ from collections import Counter
 import h5py
 import numpy as np
 import pytest
-from rdsrebin._monitor import Monitor
 from support.event_files import PLANE, SPACE, Listener, as_text, matrix, read_all, records, ring_events, save_hdf5
 
 from rdsrebin import InputError
 from rdsrebin._io.readers import ReadOptions, open_events
+from rdsrebin._monitor import Monitor
 
 ENDS, LINES = ring_events(200, PLANE), ring_events(200, ("theta", "s"))
 

@@ -7,15 +7,15 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as npst
+from support.event_files import PLANE, matrix, read_all
+
+from rdsrebin import InputError, rebin
 from rdsrebin._io.containers.interfile_sinogram import header_text, read_sinogram
+from rdsrebin._io.frames import read_frames
 from rdsrebin._io.maps.mu_map import read_mu_map
 from rdsrebin._io.maps.sensitivity import read_sensitivity
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
-from support.event_files import PLANE, matrix, read_all
-
-from rdsrebin import InputError, rebin
-from rdsrebin._io.frames import read_frames
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 seeded = settings(

@@ -7,14 +7,14 @@ import h5py
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from rdsrebin._io.maps.sinogram_files import read_sinogram_array
-from rdsrebin._io.results.standing import standing_of
-from rdsrebin._monitor import Monitor
-from rdsrebin._settings import Settings
 from support.results import made_up_fit, made_up_study, store
 
 from rdsrebin import InputError
+from rdsrebin._io.maps.sinogram_files import read_sinogram_array
+from rdsrebin._io.results.standing import standing_of
 from rdsrebin._io.results.stored import open_result, write_sinograms
+from rdsrebin._monitor import Monitor
+from rdsrebin._settings import Settings
 
 
 @pytest.fixture

@@ -4,6 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.scanner_files import CONFIGS, SMALL, Cylinder
+
+from rdsrebin import InputError
+from rdsrebin._io.scanners import load_scanner
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners import mmr
@@ -11,10 +15,6 @@ from rdsrebin._pet.scanners.lattice import line_through
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._pet.sensitivity import LineLattice, SensitivityMap
 from rdsrebin._pet.simulation.phantoms import disc
-from support.scanner_files import CONFIGS, SMALL, Cylinder
-
-from rdsrebin import InputError
-from rdsrebin._io.scanners import load_scanner
 
 
 def scanner_of(cylinder, **fields):

@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
+from skimage.data import shepp_logan_phantom
+from support.scanner_files import CONFIGS
+
+from rdsrebin._io.scanners import load_scanner
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners.lattice import line_through
 from rdsrebin._pet.simulation.detectors import DETECTORS, CrystalDetector, FourBlocks
 from rdsrebin._pet.simulation.phantoms import PHANTOMS, Pixels, gaussians, shepp_logan
 from rdsrebin._pet.simulation.scans import acquire, acquire_whole, bin_means, true_image
-from skimage.data import shepp_logan_phantom
-from support.scanner_files import CONFIGS
-
-from rdsrebin._io.scanners import load_scanner
 
 EVERY = {name: build(50) for name, build in PHANTOMS.items()}
 EVERY["pixels"] = Pixels.filling(np.random.default_rng(0).random((7, 5)) ** 4, 45)

@@ -4,15 +4,15 @@ import warnings
 
 import numpy as np
 import pytest
-from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.simulation.detectors import GappedRing
-from rdsrebin._pet.simulation.phantoms import disc
-from rdsrebin._pet.simulation.scans import acquire_whole, true_sinogram
 from support import discs
 from support.counts import as_events, gapped
 
 from rdsrebin import InputError, rebin
 from rdsrebin._pet import counting
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.simulation.detectors import GappedRing
+from rdsrebin._pet.simulation.phantoms import disc
+from rdsrebin._pet.simulation.scans import acquire_whole, true_sinogram
 
 GRID = SinogramGrid(48, 64, 100.0)
 FIXED = {"lam": 1, "aspect": 2}

@@ -7,12 +7,13 @@ import h5py
 import nibabel
 import numpy as np
 import pytest
-from rdsrebin._io.containers.interfile_sinogram import header_text
-from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pipeline.steps.images import place_image
 from support import discs
 from support.counts import as_events, gapped, observe
 from support.small_scan import dataset, snapshot, summary
+
+from rdsrebin._io.containers.interfile_sinogram import header_text
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pipeline.steps.images import place_image
 
 GRID = SinogramGrid(40, 41, discs.RADIUS, 1, (-10.0, 10.0))
 FIT = ("fit", "events.h5", "--sensitivity", "sens.npy", "--angles", 40, "--bins", 41, "--out", "out", "--no-report")

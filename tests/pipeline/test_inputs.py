@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
+from support.event_files import PLANE, SPACE, Listener, ring_events, save_hdf5
+
+from rdsrebin import InputError
 from rdsrebin._io.maps.sensitivity import write_sensitivity
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.sensitivity import SensitivityMap
 from rdsrebin._pipeline.steps.events import first_chunk
 from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._settings import Settings
-from support.event_files import PLANE, SPACE, Listener, ring_events, save_hdf5
-
-from rdsrebin import InputError
 
 FLAT, DEEP = ring_events(500, PLANE), ring_events(500, SPACE)
 STATED = {"fov_radius_mm": 100}

@@ -3,10 +3,11 @@
 import nibabel
 import numpy as np
 import pytest
-from rdsrebin._io.maps.sensitivity import read_sensitivity
-from rdsrebin._monitor import Monitor
 from support import scanner_files as files
 from support.event_files import save_hdf5
+
+from rdsrebin._io.maps.sensitivity import read_sensitivity
+from rdsrebin._monitor import Monitor
 
 SCANNER = files.CONFIGS / "block_ring.yaml"
 GRID = ("--angles", 12, "--bins", 10, "--radius", 30)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import h5py
 import numpy as np
-from rdsrebin._monitor import Monitor
-from rdsrebin._pipeline.steps.events import first_chunk
 
 from rdsrebin._io.readers import ReadOptions, open_events
+from rdsrebin._monitor import Monitor
+from rdsrebin._pipeline.steps.events import first_chunk
 
 PLANE = ("x1", "y1", "x2", "y2")
 SPACE = ("x1", "y1", "z1", "x2", "y2", "z2")

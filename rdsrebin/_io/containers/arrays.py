@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import read_head, reading
 from rdsrebin._io.memory import require_memory

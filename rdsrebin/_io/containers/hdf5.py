@@ -10,6 +10,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.arrays import Stored, from_bytes, sliced_blocks
 from rdsrebin._io.files import reading

@@ -5,6 +5,7 @@ import re
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.text import encoding_of, read_text
 from rdsrebin._io.files import read_head

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.interfile import Header
 from rdsrebin._monitor import Monitor

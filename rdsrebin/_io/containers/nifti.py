@@ -7,6 +7,7 @@ from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.text import open_bytes, unpacked_head
 from rdsrebin._io.files import reading

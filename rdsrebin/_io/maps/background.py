@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.interfile import is_interfile
 from rdsrebin._io.containers.interfile_sinogram import read_sinogram

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.arrays import NPY_MAGIC, numpy_arrays
 from rdsrebin._io.containers.nifti import is_nifti, read_volume

@@ -4,7 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._errors import InputError
+from rdsrebin._io import versions
 from rdsrebin._io.containers.arrays import in_memory
 from rdsrebin._io.containers.hdf5_output import create_hdf5
 from rdsrebin._io.containers.nifti import SINOGRAM_INTENT, NiftiWriter, sinogram_volume
@@ -13,8 +15,6 @@ from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.sensitivity import SensitivityMap
 from rdsrebin._types import Array
-
-from rdsrebin._io import versions
 
 MAP_ENDINGS = (".h5", ".hdf5", ".npz", ".npy", ".nii", ".nii.gz")
 """What `write_sensitivity` can write."""

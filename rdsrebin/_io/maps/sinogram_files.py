@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers import hdf5
 from rdsrebin._io.containers.arrays import NPY_MAGIC, ZIP_MAGIC, Stored, numpy_arrays

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.maps.sinogram_files import read_sinogram_array
 from rdsrebin._monitor import Monitor

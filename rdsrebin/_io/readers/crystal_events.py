@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+
 from rdsrebin._backends.cpu import native
 from rdsrebin._errors import InputError
+from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
+from rdsrebin._pet.events import Chunk, SourceFacts
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._types import Array
-
-from rdsrebin._io.readers.options import ReadOptions
-from rdsrebin._pet.events import Chunk, SourceFacts
 
 ENDPOINTS = ("x1", "y1", "z1", "x2", "y2", "z2")
 

@@ -3,12 +3,11 @@
 from pathlib import Path
 
 from rdsrebin._io.containers.text import encoding_of, unpacked_head
+from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.stated import stated_in_text, stated_radius
 from rdsrebin._io.tables.source import TableSource
-from rdsrebin._monitor import Monitor
-
-from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.tables.text import TextFile
+from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import EventSource, SourceFacts
 
 

@@ -7,22 +7,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.arrays import NPY_MAGIC, read_npy_header
 from rdsrebin._io.containers.hdf5 import is_hdf5
 from rdsrebin._io.containers.text import encoding_of, unpacked_head
 from rdsrebin._io.files import read_head, reading
+from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
+from rdsrebin._io.tables import pandas, root
 from rdsrebin._io.tables.columns import listing
 from rdsrebin._io.tables.source import TableSource
 from rdsrebin._io.tables.table import Field, Table
-from rdsrebin._monitor import Monitor
-from rdsrebin._types import Array
-
-from rdsrebin._io.readers.options import ReadOptions
-from rdsrebin._io.tables import pandas, root
 from rdsrebin._io.tables.text import TextFile
+from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import Chunk, EventSource, SourceFacts
+from rdsrebin._types import Array
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 
 import h5py
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.arrays import Stored
 from rdsrebin._io.containers.hdf5 import attribute, datasets, describe, groups, is_hdf5, open_hdf5, texts
+from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.stated import require_known_version, stated_position, stated_radius
+from rdsrebin._io.tables.arrays import likeness, table_of
 from rdsrebin._io.tables.columns import listing
 from rdsrebin._io.tables.names import ColumnChoice
 from rdsrebin._io.tables.source import TableSource
 from rdsrebin._monitor import Monitor
-
-from rdsrebin._io.readers.options import ReadOptions
-from rdsrebin._io.tables.arrays import likeness, table_of
 from rdsrebin._pet.events import EventSource, SourceFacts
 
 

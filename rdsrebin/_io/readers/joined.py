@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.scanners.lattice import line_through
-
 from rdsrebin._pet.events import Chunk, EventSource, SourceFacts, length_of
+from rdsrebin._pet.scanners.lattice import line_through
 
 _NEUTRAL = {"delayed": np.False_, "weight": np.float32(1)}
 """What a column is in a file that lacks it."""

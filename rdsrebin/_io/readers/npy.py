@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from rdsrebin._io.containers.arrays import NPY_MAGIC, ZIP_MAGIC, Stored, in_memory, numpy_arrays
+from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.stated import stated_radius
+from rdsrebin._io.tables.arrays import chosen_array, table_of
 from rdsrebin._io.tables.names import ColumnChoice
 from rdsrebin._io.tables.source import TableSource
 from rdsrebin._monitor import Monitor
-
-from rdsrebin._io.readers.options import ReadOptions
-from rdsrebin._io.tables.arrays import chosen_array, table_of
 from rdsrebin._pet.events import EventSource, SourceFacts
 
 

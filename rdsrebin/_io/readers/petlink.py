@@ -5,17 +5,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.interfile import Header, is_interfile
-from rdsrebin._io.readers.records import Records
-from rdsrebin._monitor import Monitor
-from rdsrebin._pet.orientation import PATIENT_POSITIONS
-from rdsrebin._pet.scanners import mmr
-
 from rdsrebin._io.readers.crystal_events import CrystalEvents, Tags, chosen_scanner, refuse_trues_only, tagged_decoder
 from rdsrebin._io.readers.options import ReadOptions
+from rdsrebin._io.readers.records import Records
 from rdsrebin._io.scanners.siemens import header_of
+from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import EventSource
+from rdsrebin._pet.orientation import PATIENT_POSITIONS
+from rdsrebin._pet.scanners import mmr
 
 _LAYOUT = {
     "LM event and tag words format (bits)": 32,

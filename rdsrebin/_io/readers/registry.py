@@ -8,10 +8,9 @@ from typing import Any, Protocol, cast
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.text import GZIP_MAGIC
 from rdsrebin._io.files import read_head
-from rdsrebin._monitor import Monitor
-
 from rdsrebin._io.readers.joined import AmendedSource, JoinedSource, Part
 from rdsrebin._io.readers.options import ReadOptions
+from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import EventSource
 
 FORMATS = ("gate", "hdf5", "npy", "safir", "petsird", "petlink", "castor", "delimited")

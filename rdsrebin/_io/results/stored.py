@@ -9,10 +9,13 @@ from typing import Any
 
 import h5py
 import numpy as np
+
 from rdsrebin._errors import InputError
+from rdsrebin._io import versions
 from rdsrebin._io.containers.hdf5 import is_hdf5, read_only
 from rdsrebin._io.containers.hdf5_output import create_hdf5
 from rdsrebin._io.files import read_head, reading
+from rdsrebin._io.results import names
 from rdsrebin._io.results.evidence import Evidence
 from rdsrebin._pet.geometry import SinogramGrid, Volume
 from rdsrebin._pet.results import FrameFit, SinogramModel, Study, Trial
@@ -20,9 +23,6 @@ from rdsrebin._settings import Settings, from_keywords
 from rdsrebin._settings.dump import as_plain
 from rdsrebin._types import Array
 from rdsrebin._version import __version__
-
-from rdsrebin._io import versions
-from rdsrebin._io.results import names
 
 _CONVENTION = (
     "A line is x cos(theta) + y sin(theta) = s in the event file's frame; theta, s and z are bin centres. "

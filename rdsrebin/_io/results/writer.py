@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from rdsrebin._errors import InputError
+from rdsrebin._io.results import names
 from rdsrebin._io.results.evidence import Evidence, evidence_of
+from rdsrebin._io.results.stored import to_json, write_sinograms
 from rdsrebin._io.results.summary import frame_facts, summarise
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
@@ -17,9 +19,6 @@ from rdsrebin._pet.results import FrameFit, Study
 from rdsrebin._settings import Settings
 from rdsrebin._settings.dump import as_yaml
 from rdsrebin._version import __version__
-
-from rdsrebin._io.results import names
-from rdsrebin._io.results.stored import to_json, write_sinograms
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.interfile import Header
 from rdsrebin._io.files import read_head, reading

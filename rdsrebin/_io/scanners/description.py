@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._pet.scanners.crystals import MOST_COLUMNS
 from rdsrebin._pet.scanners.scanner import Scanner

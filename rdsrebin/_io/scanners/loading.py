@@ -6,11 +6,10 @@ from pathlib import Path
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.interfile import Header, is_interfile
 from rdsrebin._io.files import read_head
+from rdsrebin._io.scanners import castor, siemens
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.scanners import mmr
 from rdsrebin._pet.scanners.scanner import Scanner
-
-from rdsrebin._io.scanners import castor, siemens
 
 PETSIRD_MAGIC = b"yardl"
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import read_head, reading
 from rdsrebin._pet.scanners.crystals import FURTHEST_MM

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.interfile import Header, is_interfile
 from rdsrebin._io.files import read_head, reading

@@ -4,17 +4,17 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.tables.columns import listing
 from rdsrebin._io.tables.names import split_unit
 from rdsrebin._io.tables.table import Table
+from rdsrebin._io.tables.text import TextFile
 from rdsrebin._io.units import UNITS, unit_name
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.scanners.crystals import FURTHEST_MM
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._types import Array
-
-from rdsrebin._io.tables.text import TextFile
 
 _BY_WIDTH = {
     3: ("x", "y", "z"),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.arrays import Stored
 from rdsrebin._io.tables.columns import listing
@@ -14,9 +15,8 @@ from rdsrebin._io.tables.names import ColumnChoice
 from rdsrebin._io.tables.order import WIDTHS
 from rdsrebin._io.tables.table import Field, Table
 from rdsrebin._monitor import Monitor
-from rdsrebin._types import Array
-
 from rdsrebin._pet.events import CHUNK_EVENTS
+from rdsrebin._types import Array
 
 _MOST_COLUMNS = 256
 

@@ -6,9 +6,8 @@ from pathlib import Path
 
 from rdsrebin._io.containers.hdf5 import datasets, describe, groups, open_hdf5
 from rdsrebin._io.tables.table import Field, Table
-from rdsrebin._types import Array
-
 from rdsrebin._pet.events import CHUNK_EVENTS
+from rdsrebin._types import Array
 
 
 def frames(path: Path) -> dict[str, Table]:

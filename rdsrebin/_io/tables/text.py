@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.text import GZIP_MAGIC, open_text
 from rdsrebin._io.files import read_head, reading

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._types import Array
 

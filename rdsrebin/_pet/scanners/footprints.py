@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners.crystals import CrystalLayout
 from rdsrebin._pet.scanners.lattice import BLOCK_LINES, area_of

@@ -10,13 +10,13 @@ A measured efficiency includes all this but the greater length, 1 / cos φ, of a
 from typing import TYPE_CHECKING
 
 import numpy as np
+
 from rdsrebin._backends.array import events
 from rdsrebin._errors import InputError
+from rdsrebin._pet.events import Chunk
 from rdsrebin._pet.scanners.crystals import CrystalLayout, cluster
 from rdsrebin._pet.sensitivity import LineLattice
 from rdsrebin._types import Array
-
-from rdsrebin._pet.events import Chunk
 
 if TYPE_CHECKING:
     from rdsrebin._pet.scanners.scanner import Scanner

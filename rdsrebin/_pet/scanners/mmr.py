@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._types import Array
 

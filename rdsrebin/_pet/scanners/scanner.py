@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+
+from rdsrebin._pet.events import Chunk
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners import footprints, lattice
 from rdsrebin._pet.scanners.crystals import CrystalLayout, cluster, lay_out
 from rdsrebin._pet.sensitivity import LineLattice, Sensitivity, SensitivityMap
 from rdsrebin._types import Array
-
-from rdsrebin._pet.events import Chunk
 
 PairEfficiency: TypeAlias = Callable[[Array, Array], Callable[[int, int], Array]]
 """The part of a pair's efficiency that is not the product of its crystals'.

@@ -6,13 +6,13 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+
+from rdsrebin._pet.events import Chunk
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._pet.sensitivity import SensitivityMap
 from rdsrebin._pet.simulation.scans import bin_means
 from rdsrebin._types import Array
-
-from rdsrebin._pet.events import Chunk
 
 
 class Detector(Protocol):

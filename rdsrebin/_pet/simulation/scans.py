@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
+
 from rdsrebin._errors import InputError
+from rdsrebin._pet.events import CHUNK_EVENTS, Chunk
 from rdsrebin._pet.geometry import SinogramGrid, Volume
 from rdsrebin._pet.simulation.phantoms import Phantom
 from rdsrebin._types import Array
-
-from rdsrebin._pet.events import CHUNK_EVENTS, Chunk
 
 if TYPE_CHECKING:
     from rdsrebin._pet.simulation.detectors import Detector

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._backends.backend import Backend
 from rdsrebin._density import baselines
 from rdsrebin._density.observed import Observed

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+
 from rdsrebin._backends.backend import Backend
 from rdsrebin._density.observed import Observed
 from rdsrebin._monitor import Monitor

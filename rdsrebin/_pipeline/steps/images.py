@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._backends.backend import Backend
 from rdsrebin._density.observed import Observed
 from rdsrebin._errors import InputError

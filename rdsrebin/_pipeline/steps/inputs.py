@@ -3,11 +3,16 @@
 from pathlib import Path
 
 import numpy as np
+
 from rdsrebin._errors import InputError
+from rdsrebin._io.frames import read_frames
 from rdsrebin._io.maps.background import read_background
 from rdsrebin._io.maps.mu_map import read_mu_map
 from rdsrebin._io.maps.sensitivity import read_sensitivity
+from rdsrebin._io.readers.joined import AmendedSource
+from rdsrebin._io.scanners import is_normalisation, load_normalisation
 from rdsrebin._monitor import Monitor
+from rdsrebin._pet.events import EventSource
 from rdsrebin._pet.inputs import Inputs
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._pet.sensitivity import Sensitivity, SensitivityMap
@@ -15,11 +20,6 @@ from rdsrebin._pipeline.steps.events import first_chunk, open_source, warn_of_ot
 from rdsrebin._pipeline.steps.grid import GridChooser
 from rdsrebin._settings import Settings
 from rdsrebin._types import Frames
-
-from rdsrebin._io.frames import read_frames
-from rdsrebin._io.readers.joined import AmendedSource
-from rdsrebin._io.scanners import is_normalisation, load_normalisation
-from rdsrebin._pet.events import EventSource
 
 
 def load_inputs(settings: Settings, monitor: Monitor) -> Inputs:

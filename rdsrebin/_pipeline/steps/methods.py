@@ -6,18 +6,18 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
+
 from rdsrebin._backends.backend import Backend
 from rdsrebin._density.estimate import Estimate, estimate
 from rdsrebin._density.observed import Observed
 from rdsrebin._monitor import Monitor
+from rdsrebin._pet import sinogram
 from rdsrebin._pet.acquisition import Acquisition
 from rdsrebin._pet.results import FrameFit, SinogramModel, Trial
 from rdsrebin._pet.weights import regridded
 from rdsrebin._pipeline.steps.plan import Plan
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array
-
-from rdsrebin._pet import sinogram
 
 
 @dataclass(frozen=True)

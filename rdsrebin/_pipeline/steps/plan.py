@@ -12,6 +12,7 @@ from rdsrebin._density.splines import LEAST_QUADRATURE, Spline
 from rdsrebin._errors import InputError
 from rdsrebin._io.memory import require_memory
 from rdsrebin._monitor import Monitor
+from rdsrebin._pet import agreement
 from rdsrebin._pet.acquisition import Sampling
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.inputs import Inputs
@@ -19,8 +20,6 @@ from rdsrebin._pet.sensitivity import SensitivityMap, is_lattice
 from rdsrebin._settings import Settings
 from rdsrebin._settings.schema import SPLINE_METHODS
 from rdsrebin._wording import dimensions
-
-from rdsrebin._pet import agreement
 
 _MOST_BINS_TO_SPLIT = 1 << 20
 """Up to this size the search may use two knots for each bin along s, which pays on dense data."""

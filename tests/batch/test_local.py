@@ -67,8 +67,7 @@ def test_a_job_that_is_killed_gets_a_cause(cli, monkeypatch):
 
 def test_workers_share_the_cores(cli, monkeypatch):
     write_jobs(*({"events": "events.h5", "out": name} for name in "abc"))
-    monkeypatch.setattr("rdsrebin._batch.driver.usable_cores", lambda: 64)
-    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "9")
+    monkeypatch.setattr("rdsrebin._batch.driver.usable_cores", lambda: 9)
     monkeypatch.setattr(Record, "command", ["true"])
     cli("batch", "jobs.yaml", "--workers", 2, code=1)
     assert [Record(file).task().settings.threads for file in Path("jobs_logs").glob("*/*.ticket.json")] == [4] * 3

@@ -9,6 +9,8 @@ import os
 import sys
 from importlib import import_module
 
+from rdsrebin._cli.console import keep_freed_memory
+
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = "1"  # as the command sets them
 
 NAMES = ("accuracy", "fit", "events", "formats", "fbp", "volume", "scaling", "bandwidth", "kde", "gpu")
@@ -17,6 +19,7 @@ NAMES = ("accuracy", "fit", "events", "formats", "fbp", "volume", "scaling", "ba
 def main(names: list[str]) -> None:
     if unknown := set(names) - set(NAMES):
         sys.exit(f"There is no benchmark {', '.join(sorted(unknown))}. There are {', '.join(NAMES)}.")
+    keep_freed_memory()  # as the command does
     for name in names or NAMES:
         print(f"{name}:", flush=True)
         for label, value in import_module(f"benchmarks.{name}").measure():

@@ -37,6 +37,7 @@ def console(quiet: bool = False) -> Iterator[Monitor]:
 
     if cache := native.cache_folder():  # Writable even where the home is not, so that fonts are listed only once.
         os.environ.setdefault("MPLCONFIGDIR", str(cache / "matplotlib"))
+    keep_freed_memory()
     monitor = _Console(quiet)
     native.on_compile = monitor.announce_compiling
     try:
@@ -44,6 +45,16 @@ def console(quiet: bool = False) -> Iterator[Monitor]:
     finally:
         native.on_compile = None
         monitor.hide_bar()
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from handing each chunk's memory back to the system, which costs as much as reading the chunk."""
+    import ctypes
+
+    trim_threshold, mmap_threshold = -1, -3
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(mmap_threshold, 16 << 20)
+        mallopt(trim_threshold, 64 << 20)
 
 
 class _Console(Monitor):

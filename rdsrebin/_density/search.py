@@ -21,7 +21,8 @@ _LONGEST_WALK = 8
 _QUICK_KNOTS = 1 << 16
 """On more knots than this a trial is slow, and the scales from coarser knots are kept."""
 _GAIN_TO_REFINE = 8
-"""In units of the score's resolution. Each doubling of the knots gains several times less than the one before."""
+"""In units of the score's resolution. Each doubling of the knots gains several times less than the one before.
+Up to four times as much is asked where the next trials would be slow."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ def search(backend: Backend, splits: Sequence[Split], request: Request, monitor:
         if gain < 0 and request.choose_knots:
             break
         best = level, walk.penalty
-        if knots == finest or gain < _GAIN_TO_REFINE * level.resolution:
+        if knots == finest or gain < _GAIN_TO_REFINE * level.resolution * min(max(2 * knots.size / _QUICK_KNOTS, 1), 4):
             break
         coarse, knots = knots, _refined(knots, finest, walk.penalty.scales)
         penalty = converted(walk.penalty, coarse.shape, knots.shape)

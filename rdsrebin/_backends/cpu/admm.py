@@ -1,6 +1,5 @@
 """ADMM's iteration in two passes over memory, for the usual case: two or three axes, with the nodes on the knots."""
 
-
 import numpy as np
 
 from rdsrebin._backends.array import admm

@@ -10,8 +10,8 @@ from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cpu import native
 from rdsrebin._types import Array
 
-_BLOCK = 512
-"""Events that the kernel takes through each of its steps at a time."""
+_BLOCK = 480
+"""Events that the kernel takes through each of its steps at a time. Rows 4 kB apart would stall it."""
 _NONE = np.empty(0, np.float32)
 
 
@@ -25,6 +25,8 @@ def count(backend: Backend, rules: Rules, chunk: dict[str, Array], first: int, s
     shape = [size + 2 for size in rules.mesh.shape]
     z_range_mm = rules.z_range_mm or (-math.inf, math.inf)
     tally = np.zeros((2, DELAYED + 1))
+    reals, integers = native.aligned_empty((4, _BLOCK)), native.aligned_empty((3, _BLOCK), np.int32)
+    reals[:] = integers[:] = 0
     native.call(
         "events.count",
         *plane,
@@ -39,8 +41,7 @@ def count(backend: Backend, rules: Rules, chunk: dict[str, Array], first: int, s
         hash_start(first, rules.seed),
         rules.folds,
         rules.nearest,
-        np.zeros((4, _BLOCK), np.float32),
-        np.zeros((3, _BLOCK), np.int32),
-        np.empty((3, _BLOCK)),
+        reals,
+        integers,
     )
     return tally

@@ -6,6 +6,7 @@ argument types into an object file, which later runs link with llvmlite alone. C
 
 import ctypes
 import hashlib
+import math
 import os
 import re
 import tempfile
@@ -67,6 +68,13 @@ def bind(kernel: str, *arguments: Any) -> Callable[[], float]:
     bound = partial(_loaded[key][0], *packed)
     bound.arrays = arguments  # type: ignore[attr-defined]  # keeps their memory alive
     return bound
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any = np.float32) -> Any:
+    """An array that begins on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    spare = np.empty(size + 64, np.uint8)
+    return spare[-spare.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 @cache

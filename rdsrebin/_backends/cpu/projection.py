@@ -6,7 +6,6 @@ directions then do the same thing: they share out one kind of line (rows of pixe
 other, by differencing its running sum at the cells' edges. Nothing is gathered or scattered.
 """
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
@@ -106,23 +105,16 @@ def _plan(*fields: Array) -> _Sweep:
     return _Sweep(origin.astype(np.float32), step.astype(np.float32), first.astype(np.int32), last.astype(np.int32))
 
 
-def _aligned(*shape: int) -> Array:
-    """Uninitialised float32, placed so that no vector straddles two cache lines."""
-    memory = np.empty(math.prod(shape) + 2 * LANES, np.float32)
-    skip = -memory.ctypes.data // memory.itemsize % (2 * LANES)
-    return memory[skip : skip - 2 * LANES].reshape(shape)
-
-
 def _sums(lines: int, cells: int) -> Array:
-    return _aligned(lines + -lines % GROUP, cells + 1, 2 * LANES)
+    return native.aligned_empty((lines + -lines % GROUP, cells + 1, 2 * LANES))
 
 
 def _sweep(backend: Backend, plan: _Sweep, sums: Array, cells: int) -> Array:
     """Every source line, given by its running sums, shared out among the cells of every target line."""
-    targets = _aligned(len(plan.origin), cells, LANES)
+    targets = native.aligned_empty((len(plan.origin), cells, LANES))
 
     def work(span: tuple[int, int]) -> None:
-        scratch = _aligned(3, GROUP * EDGES)
+        scratch = native.aligned_empty((3, GROUP * EDGES))
         native.call("projection.sweep", sums, *plan, *span, scratch[0].view(np.int32), scratch[1:].ravel(), targets)
 
     # Lines differ in length, so threads take several short spans each.

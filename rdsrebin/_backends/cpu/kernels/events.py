@@ -17,7 +17,7 @@ _LARGEST = f32(3e38)
 def count(
     x1: Array, y1: Array, x2: Array, y2: Array, z1: Array, z2: Array, weights: Array, delayed: Array, rings: Array,
     live: Array, limits: Array, sums: Array, tally: Array, first: int, folds: int, nearest: int,
-    reals: Array, integers: Array, parts: Array,
+    reals: Array, integers: Array,
 ) -> None:  # fmt: skip
     """`x1` and `y1` hold θ and s where `x2` is empty. `sums` is (layers, z, θ, s), with a z of length 1 in 2D.
 
@@ -44,7 +44,7 @@ def count(
             if folds > 1 or len(delayed):
                 _layers(outcome, weight, layer, u32(first + start), u32(folds), i32(len(sums)))
             _locate(sums, limits, turn, s, z, cell, nearest)
-            _add(sums, layer, cell, z, turn, s, weight, parts)
+            _add(sums, layer, cell, z, turn, s, weight)
 
 
 @kernel
@@ -146,12 +146,13 @@ def _within(position: f32, last: f32) -> f32:
 @kernel
 def _tally(outcome: Array, weight: Array, tally: Array) -> None:
     """Count each outcome. Dropped events lose their weight."""
-    kept, late, kept_weight, late_weight = i32(0), i32(0), f32(0), f32(0)
+    kept, late, kept_weight, late_weight = f32(0), f32(0), f32(0), f32(0)
     for i in range(len(outcome)):
-        weight[i] = weight[i] if outcome[i] >= _PROMPT else f32(0)
-        kept, late = i32(kept + i32(outcome[i] == _PROMPT)), i32(late + i32(outcome[i] == _DELAYED))
-        kept_weight += weight[i] if outcome[i] == _PROMPT else f32(0)
-        late_weight += weight[i] if outcome[i] == _DELAYED else f32(0)
+        own, kind = weight[i], outcome[i]
+        prompt, delayed = f32(1) if kind == _PROMPT else f32(0), f32(1) if kind == _DELAYED else f32(0)
+        weight[i] = own = smaller(larger(own, f32(0)), _LARGEST) * (prompt + delayed)  # NaN becomes 0
+        kept, kept_weight = kept + prompt, kept_weight + prompt * own
+        late, late_weight = late + delayed, late_weight + delayed * own
     tally[0, _PROMPT] += kept
     tally[0, _DELAYED] += late
     tally[1, _PROMPT] += kept_weight
@@ -196,20 +197,14 @@ def _split(position: f32, last: f32, nearest: int) -> tuple[np.int32, f32]:
 
 
 @kernel
-def _add(
-    sums: Array, layer: Array, cell: Array, up: Array, down: Array, right: Array, weight: Array, parts: Array
-) -> None:
-    """`parts` is float64 scratch: what goes to a cell's two rows, and the share of their second column."""
+def _add(sums: Array, layer: Array, cell: Array, up: Array, down: Array, right: Array, weight: Array) -> None:
     flat, row = array_at(sums.ctypes.data, (sums.size,), np.float64), u64(sums.shape[3])
     plane = u64(sums.shape[2]) * row
-    volume, flat_mesh = u64(sums.shape[1]) * plane, sums.shape[1] == 1
-    near, far, second = parts[0], parts[1], parts[2]
-    for above in range(1 if flat_mesh else 2):
-        for i in range(len(cell)):
-            share = weight[i] if flat_mesh else weight[i] * (up[i] if above else f32(1) - up[i])
-            near[i], far[i], second[i] = share - share * down[i], share * down[i], right[i]
-        for i in range(len(cell)):
-            at = u64(u32(layer[i])) * volume + u64(u32(cell[i])) + u64(above) * plane
-            lower, fraction = far[i], second[i]
-            share_out(flat, at, near[i], fraction)
-            share_out(flat, at + row, lower, fraction)
+    volume = u64(sums.shape[1]) * plane
+    for i in range(len(cell)):
+        at = u64(u32(layer[i])) * volume + u64(u32(cell[i]))
+        if plane == volume:
+            share_out(flat, at, row, weight[i], down[i], right[i])
+        else:
+            share_out(flat, at, row, weight[i] - weight[i] * up[i], down[i], right[i])
+            share_out(flat, at + plane, row, weight[i] * up[i], down[i], right[i])

@@ -99,24 +99,30 @@ def bits_of_float(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def share_out(typing: Any, sums: Any, at: Any, amount: Any, fraction: Any) -> Any:
-    """Add `fraction` of a float64 amount to `sums[at + 1]` and the rest to `sums[at]`, as one vector."""
+def share_out(typing: Any, sums: Any, at: Any, stride: Any, amount: Any, down: Any, right: Any) -> Any:
+    """Share a float32 amount bilinearly between float64 `sums` at, right of, below and diagonal to `at`, as vectors."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pair, first = ir.VectorType(ir.DoubleType(), 2), ir.Constant(ir.VectorType(ir.IntType(32), 2), [0, 0])
-        one = (builder.insert_element(ir.Constant(pair, None), x, ir.IntType(32)(0)) for x in arguments[2:])
-        whole, part = (builder.shuffle_vector(x, x, first) for x in one)
-        shares = builder.fadd(
-            builder.fmul(part, ir.Constant(pair, [-1.0, 1.0]), flags=["contract"]),
-            ir.Constant(pair, [1.0, 0.0]),
-            flags=["contract"],
-        )
-        data = context.make_array(sums)(context, builder, arguments[0]).data
-        place = builder.bitcast(builder.gep(data, [arguments[1]]), pair.as_pointer())
-        added = builder.fmul(whole, shares, flags=["contract"])
-        builder.store(builder.fadd(builder.load(place, align=8), added, flags=["contract"]), place, align=8)
+        four, pair, fused = ir.VectorType(ir.FloatType(), 4), ir.VectorType(ir.DoubleType(), 2), ["contract"]
 
-    return numba.void(sums, numba.uint64, numba.float64, numba.float64), emit
+        def lanes(vector: Any, *picks: int) -> Any:
+            return builder.shuffle_vector(
+                vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), list(picks))
+            )
+
+        shares, *fractions = (
+            lanes(builder.insert_element(four(None), x, ir.IntType(32)(0)), 0, 0, 0, 0) for x in arguments[3:]
+        )
+        for fraction, far in zip(fractions, ((0, 0, 1, 1), (0, 1, 0, 1)), strict=True):
+            slope = builder.fmul(fraction, four([2.0 * end - 1 for end in far]), flags=fused)
+            shares = builder.fmul(shares, builder.fadd(slope, four([1.0 - end for end in far]), flags=fused))
+        shares = builder.fpext(shares, ir.VectorType(ir.DoubleType(), 4))
+        first = builder.gep(context.make_array(sums)(context, builder, arguments[0]).data, [arguments[1]])
+        for row, picks in ((first, (0, 1)), (builder.gep(first, [arguments[2]]), (2, 3))):
+            place = builder.bitcast(row, pair.as_pointer())
+            builder.store(builder.fadd(builder.load(place, align=8), lanes(shares, *picks)), place, align=8)
+
+    return numba.void(sums, numba.uint64, numba.uint64, numba.float32, numba.float32, numba.float32), emit
 
 
 @kernel

@@ -12,6 +12,7 @@ from rdsrebin._io.containers.interfile import is_interfile
 from rdsrebin._io.containers.interfile_sinogram import InterfileSinogram, read_sinogram
 from rdsrebin._io.containers.nifti import NiftiWriter
 from rdsrebin._io.files import read_head, replacing
+from rdsrebin._io.bids import read_metadata
 from rdsrebin._io.results import names
 from rdsrebin._io.results.stored import StoredResult, open_result
 from rdsrebin._monitor import Monitor
@@ -45,6 +46,7 @@ def reconstruct_file(path: Path, given: Mapping[str, Any], monitor: Monitor) -> 
         grid = stored.study.grid
         _check(settings, grid, monitor)
         check_image_settings(settings, stored.study.time_span_s is not None)
+        read_metadata(settings.metadata)
         study = replace(stored.study, image_units=image_units(settings, grid))
         summary = derive(stored, settings, study, _with_images(stored, study, settings, monitor), monitor)
     return names.folder_of(settings), summary

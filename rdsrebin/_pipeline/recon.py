@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from rdsrebin._errors import InputError
+from rdsrebin._io.bids import read_metadata
 from rdsrebin._io.containers.interfile import is_interfile
 from rdsrebin._io.containers.interfile_sinogram import InterfileSinogram, read_sinogram
 from rdsrebin._io.containers.nifti import NiftiWriter
 from rdsrebin._io.files import read_head, replacing
-from rdsrebin._io.bids import read_metadata
 from rdsrebin._io.results import names
 from rdsrebin._io.results.stored import StoredResult, open_result
 from rdsrebin._monitor import Monitor

@@ -30,9 +30,7 @@ def tuned_widths(backend: Backend, observed: Observed, monitor: Monitor) -> Arra
         blur = Blur(backend, sample.mesh, np.diag(4.0**octaves))
         support, total = blur(splits[0].training.weight), 0.0
         for split in splits:
-            f = ratio(backend, blur(split.training.trues), support).astype(np.float64)
-            quadratic, linear = split.score_terms
-            total += float((f * (quadratic * f - 2 * linear)).sum())
+            total += split.score(ratio(backend, blur(split.training.trues), support))
         scores[tuple(octaves)] = total
         monitor.progress("choosing the widths", len(scores))
         return total

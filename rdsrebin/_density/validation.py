@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from rdsrebin._backends.array.score import distance, squared_error
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Penalty
@@ -45,6 +47,11 @@ class Split:
         if self.guide is None:
             return importance * held.weight, importance * trues
         return importance * held.weight * self.guide**2, importance * trues * self.guide
+
+    def score(self, f: Array) -> float:
+        """That estimate for values at the nodes, on the device."""
+        (quadratic, linear), f = self.score_terms, f.astype(np.float64)
+        return float((f * (quadratic * f - 2 * linear)).sum())
 
 
 def splits_of(observed: Observed) -> list[Split]:

@@ -88,9 +88,9 @@ def choose_weight(backend: Backend, observed: Observed, canvas: Canvas, monitor:
     scores: list[float] = []
 
     def score(pair: tuple[PoissonTv, Split]) -> float:
-        solver, (quadratic, linear) = pair[0], pair[1].score_terms
-        f = projector.forward(solver.iterate(weight, 5 if scores else 8)).reshape(linear.shape) / angles
-        return float((f * (quadratic * f.astype(np.float64) - 2 * linear)).sum())
+        solver, split = pair
+        f = projector.forward(solver.iterate(weight, 5 if scores else 8)).reshape(split.held_out.mesh.shape) / angles
+        return split.score(f)
 
     while weight >= _WEAKEST:
         scores.append(math.fsum(backend.map(score, zip(solvers, splits, strict=True))))

@@ -102,7 +102,7 @@ class Settings:
     boundary: str = _one_of("flip", "flip|periodic", FIT, "How the fit continues past θ = π.")
     solver: str = _one_of("admm", "admm|apgd", FIT, "ADMM, or the paper's accelerated proximal gradient.")
     tolerance: float | None = _auto(
-        number(1e-12, 1), FIT, "X", "Relative residual at which the solver stops. Default: the solver's own."
+        number(1e-12, 1), FIT, "X", "Relative change at which the solver stops. Default: the solver's own."
     )
     max_iterations: int | None = _auto(
         integer(1, 10**7), FIT, "N", "Stop there, with a warning, if not converged. Default: the solver's own."

@@ -4,16 +4,15 @@ import math
 import threading
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rdsrebin._backends.array.deposit import new_sums, settled
-from rdsrebin._backends.array.events import DELAYED, PROMPT, REASONS, Rules, count
+from rdsrebin._backends.array.events import DELAYED, PROMPT, REASONS, Counts, Rules
 from rdsrebin._backends.backend import Backend
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.clock import Clock, Frames, by_frame
-from rdsrebin._pet.events import Chunk, EventSource, length_of
+from rdsrebin._pet.events import UNKNOWN_CRYSTAL, Chunk, CrystalSource, EventSource, length_of
 from rdsrebin._types import Array
 
 UNFRAMED = "in no frame"
@@ -28,7 +27,7 @@ class Census:
     """The account of a whole acquisition."""
 
     tallies: Array
-    """(frames, 2, outcomes): the events and their weight, as `count` gives them."""
+    """(frames, 2, outcomes): the events and their weight, as `Counts.add` gives them."""
     clock: Clock = field(default_factory=Clock)
     left_out: Counter[str] = field(default_factory=Counter)
     """Events that never came to be counted, by reason."""
@@ -58,6 +57,9 @@ class Counting:
     ) -> None:
         self.backend, self.source, self.rules, self.layers = backend, source, rules, layers
         self.frames, self.monitor = frames, monitor
+        self._chunks = source.chunks
+        if isinstance(source, CrystalSource):
+            self._chunks, self.rules = source.pairs, replace(rules, crystals=backend.to_device(source.crystals))
         affordable = max(_BUDGET_BYTES // (8 * layers * math.prod(size + 2 for size in rules.mesh.shape)), 1)
         self._workers = min(backend.threads, _MOST_WORKERS, max(affordable // len(frames or [0]), 1))
         self.frames_at_once = max(affordable // self._workers, 1)
@@ -72,22 +74,23 @@ class Counting:
             census, sums = self._pass(wanted)
         counts = {}
         for frame in wanted:
-            parts = [own.pop(frame) for own in sums if frame in own] or [self._new_sums()]
+            parts = [own.pop(frame) for own in sums if frame in own] or [self._new_counts(self.layers)]
             while len(parts) > 1:
-                parts[0] += parts.pop()
-            counts[frame] = settled(self.backend, parts.pop(), self.rules.mesh)
+                parts[0].absorb(parts.pop())
+            counts[frame] = parts.pop().settled()
         return census, counts
 
-    def _new_sums(self) -> Array:
-        return new_sums(self.backend, self.rules.mesh, self.layers)
+    def _new_counts(self, layers: int) -> Counts:
+        return self.backend.tuned(Counts)(self.backend, self.rules, layers)
 
-    def _pass(self, wanted: Collection[int]) -> tuple[Census, list[dict[int, Array]]]:
+    def _pass(self, wanted: Collection[int]) -> tuple[Census, list[dict[int, Counts]]]:
         backend, turn, failed = self.backend, threading.Lock(), threading.Event()
         census = Census(np.zeros((len(self.frames or [0]), 2, DELAYED + 1)))
         parts = self._parts(census)
 
-        def work(_: int) -> tuple[Array, dict[int, Array]]:
-            tallies, sums = backend.xp.zeros(census.tallies.shape), dict[int, Array]()
+        def work(_: int) -> tuple[Array, dict[int, Counts]]:
+            tallies, sums = backend.xp.zeros(census.tallies.shape), dict[int, Counts]()
+            unwanted = self._new_counts(0)
             try:
                 while not failed.is_set():
                     with turn:
@@ -96,8 +99,8 @@ class Counting:
                         break
                     frame, first, chunk = part
                     if frame in wanted and frame not in sums:
-                        sums[frame] = self._new_sums()
-                    tallies[frame] += backend.tuned(count)(backend, self.rules, chunk, first, sums.get(frame))
+                        sums[frame] = self._new_counts(self.layers)
+                    tallies[frame] += sums.get(frame, unwanted).add(chunk, first)
             except BaseException:
                 failed.set()
                 raise
@@ -105,12 +108,15 @@ class Counting:
 
         tallies, sums = zip(*backend.map(work, range(self._workers)), strict=True)
         census.tallies += sum(tallies)
+        if self.rules.crystals is not None:  # there, only an unknown crystal has no finite position
+            census.left_out[UNKNOWN_CRYSTAL] += census.events(0)
+            census.tallies[:, :, 0] = 0
         return census, list(sums)
 
     def _parts(self, census: Census) -> Iterator[tuple[int, int, Chunk]]:
         """(frame, the number of its first event, events), with the clock and the progress kept on the way."""
         seen = 0
-        for chunk in self.source.chunks(census.left_out):
+        for chunk in self._chunks(census.left_out):
             span = census.clock.add(chunk["time"]) if "time" in chunk else (math.inf, -math.inf)
             if self._zero is None and math.isfinite(span[0]):
                 self._zero = span[0]

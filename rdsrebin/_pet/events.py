@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, runtime_checkable
 
 from rdsrebin._types import Array
 
 if TYPE_CHECKING:
     from rdsrebin._pet.scanners.scanner import Scanner
 
+UNKNOWN_CRYSTAL = "unknown crystal"
 CHUNK_EVENTS = 1 << 17
 """Events that a reader aims to yield at a time: few enough to stay in the processor's cache."""
 
@@ -75,4 +76,18 @@ class EventSource(Protocol):
 
     def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
         """The events in file order. Rows that the reader itself leaves out are added to `dropped`, by reason."""
+        ...
+
+
+@runtime_checkable
+class CrystalSource(EventSource, Protocol):
+    """A source that can also name each event's crystals, which is quicker to read and to count than their centres."""
+
+    @property
+    def crystals(self) -> Array:
+        """The table of `array/events.located`."""
+        ...
+
+    def pairs(self, dropped: Counter[str]) -> Iterator[Chunk]:
+        """`chunks` with uint32 `first` and `second` for the endpoints and rings. Unknown crystals are passed on."""
         ...

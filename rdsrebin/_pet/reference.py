@@ -1,14 +1,14 @@
 """Sensitivity from a scan of a known source: the counts in each bin over the source's projection."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
-from rdsrebin._backends.array import deposit, events
+from rdsrebin._backends.array.events import Rules
 from rdsrebin._backends.backend import Backend
 from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
+from rdsrebin._pet.counting import Counting
 from rdsrebin._pet.events import EventSource
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.sensitivity import LineLattice, SensitivityMap
@@ -24,17 +24,11 @@ def net_counts(
     backend: Backend, source: EventSource, grid: SinogramGrid, max_ring_difference: int | None, monitor: Monitor
 ) -> Array:
     """Prompts less delayeds in each bin of the grid, on the host."""
-    mesh = grid.mesh()
-    rules = events.Rules(mesh, grid.radius_mm, grid.z_range_mm, max_ring_difference, nearest=True)
-    sums, dropped, done = deposit.new_sums(backend, mesh, 2), Counter[str](), 0
-    for chunk in source.chunks(dropped):
-        outcomes = backend.to_host(backend.tuned(events.count)(backend, rules, chunk, done, sums))[0]
-        dropped += Counter(dict(zip(events.REASONS, map(int, outcomes), strict=False)))
-        done += int(outcomes.sum())
-        monitor.progress("reading events", done, source.facts.rows)
-    if dropped:
-        monitor.notice(f"Left out: {'; '.join(f'{count:,} {reason}' for reason, count in dropped.items())}.")
-    prompts, delayed = backend.to_host(deposit.settled(backend, sums, mesh))
+    rules = Rules(grid.mesh(), grid.radius_mm, grid.z_range_mm, max_ring_difference, nearest=True)
+    census, counts = Counting(backend, source, rules, 2, None, monitor).read([0])
+    if census.dropped:
+        monitor.notice(f"Left out: {'; '.join(f'{count:,} {reason}' for reason, count in census.dropped.items())}.")
+    prompts, delayed = backend.to_host(counts[0])
     return prompts - delayed
 
 

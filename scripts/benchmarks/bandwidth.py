@@ -3,8 +3,7 @@
 import numpy as np
 from benchmarks.tools import Figures, least_seconds
 
-from rdsrebin._backends.array.deposit import new_sums
-from rdsrebin._backends.array.events import Rules, count
+from rdsrebin._backends.array.events import Counts, Rules
 from rdsrebin._backends.choice import choose_backend
 from rdsrebin._backends.problem import Penalty
 from rdsrebin._density.admm import Admm
@@ -24,8 +23,8 @@ def measure() -> Figures:
 
     rules = Rules(SinogramGrid(256, 256, 100.0).mesh(), 100.0)
     chunk = {name: rng.uniform(-70, 70, 1 << 23).astype(np.float32) for name in ("x1", "y1", "x2", "y2")}
-    sums = [new_sums(backend, rules.mesh, 1) for _ in range(backend.threads)]
-    seconds = least_seconds(lambda: backend.map(lambda own: backend.tuned(count)(backend, rules, chunk, 0, own), sums))
+    sums = [backend.tuned(Counts)(backend, rules, 1) for _ in range(backend.threads)]
+    seconds = least_seconds(lambda: backend.map(lambda own: own.add(chunk, 0), sums))
     yield "of that: counting events, at 16 bytes each", 16 * (1 << 23) * len(sums) / seconds / copying
 
     for grid in (SinogramGrid(512, 512, 1.0), SinogramGrid(252, 344, 1.0, 32)):

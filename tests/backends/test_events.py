@@ -5,22 +5,24 @@ import pytest
 from support.meshes import MESHES
 
 from rdsrebin._backends.array.deposit import deposit, folds_of, new_sums, settled
-from rdsrebin._backends.array.events import CENTRED, DELAYED, PROMPT, REASONS, Rules, count
+from rdsrebin._backends.array.events import CENTRED, DELAYED, PROMPT, REASONS, Counts, Rules
 from rdsrebin._backends.backend import Backend
 from rdsrebin._pet.geometry import SinogramGrid
 
 GRID = SinogramGrid(8, 10, 50.0)
 VOLUME = SinogramGrid(8, 10, 50.0, 4, (-20.0, 20.0))
-TYPES = {"delayed": bool, "ring_difference": np.int16}
+TYPES = {"delayed": bool, "ring_difference": np.int16, "first": np.uint32, "second": np.uint32}
 
 
 def counted(backend, rules, layers=1, pieces=1, **columns):
-    sums, tally, first = new_sums(backend, rules.mesh, layers), 0, 0
-    for part in np.array_split(np.arange(len(next(iter(columns.values())))), pieces):
+    """The pieces go to two `Counts` in turn, as they do to two threads."""
+    both, tally, first = [backend.tuned(Counts)(backend, rules, layers) for _ in range(2)], 0, 0
+    for k, part in enumerate(np.array_split(np.arange(len(next(iter(columns.values())))), pieces)):
         chunk = {name: np.array(values, TYPES.get(name, np.float32))[part] for name, values in columns.items()}
-        tally = tally + backend.to_host(backend.tuned(count)(backend, rules, chunk, first, sums))
+        tally = tally + backend.to_host(both[k % 2].add(chunk, first))
         first += len(part)
-    return backend.to_host(settled(backend, sums, rules.mesh)), tally
+    both[0].absorb(both[1])
+    return backend.to_host(both[0].settled()), tally
 
 
 def ends(theta, s, half_length=90):
@@ -110,6 +112,44 @@ def test_chunks_on_any_back_end_give_the_whole_of_the_array_code(backend, grid, 
     counts, tally = counted(backend, rules, 5, pieces=3, **columns)
     assert np.allclose(counts, whole, atol=1e-4)
     assert (tally == whole_tally).all()
+
+
+@pytest.mark.parametrize("events", [2047, 2048, 4095, 4096, 100_001])
+@pytest.mark.parametrize("pieces", [1, 2, 7])
+def test_any_number_of_events_can_fall_on_one_place(backend, events, pieces):
+    rules, one = Rules(VOLUME.mesh(), 50, VOLUME.z_range_mm), np.ones(events)
+    on_node, _ = counted(backend, rules, 1, pieces, theta=0 * one, s=15 * one, z=5 * one)
+    assert on_node[0, 2, 0, 6] == on_node.sum() == events
+    between, _ = counted(backend, rules, 1, pieces, theta=np.pi / 16 * one, s=17.5 * one, z=6 * one)
+    shares = np.einsum("i,j,k", [0.9, 0.1], [0.5, 0.5], [0.75, 0.25])
+    assert between[0, 2:, :2, 6:8] == pytest.approx(events * shares, rel=1e-4)
+
+
+def test_counts_do_not_depend_on_how_threads_share_the_events():
+    rng = np.random.default_rng(0)
+    columns = {"theta": rng.uniform(0, 1, 200_000), "s": rng.normal(0, 9, 200_000)}
+    whole, *others = (counted(Backend(), Rules(GRID.mesh(), 50), 1, pieces, **columns)[0] for pieces in (1, 2, 13))
+    assert whole.max() > 4096
+    assert all((other == whole).all() for other in others)
+
+
+@pytest.mark.parametrize("events", [1, 17, 1500])
+def test_crystals_count_as_their_centres(backend, events):
+    rng = np.random.default_rng(events)
+    angle, ring = rng.uniform(0, 7, 40), rng.integers(0, 5, 40)
+    crystals = np.column_stack([60 * np.cos(angle), 60 * np.sin(angle), 9 * ring - 18, ring]).astype(np.float32)
+    crystals[[7, -1]] = np.nan
+    ids = rng.choice([*range(42), 2**31, 2**32 - 1], (2, events))
+    (x1, y1, z1, ring1), (x2, y2, z2, ring2) = crystals[ids.clip(0, 39)].transpose(0, 2, 1)
+    rules = Rules(VOLUME.mesh(), 50, VOLUME.z_range_mm, 2, folds=2, crystals=backend.to_device(crystals))
+    apart = np.nan_to_num(abs(ring1 - ring2))
+    expected, expected_tally = counted(
+        backend, rules, 2, x1=x1, y1=y1, z1=z1, x2=x2, y2=y2, z2=z2, ring_difference=apart
+    )
+    counts, tally = counted(backend, rules, 2, 2, first=ids[0], second=ids[1])
+    assert np.allclose(counts, expected, atol=1e-5)
+    assert (tally == expected_tally).all()
+    assert tally[0, 0] == np.isnan(x1 + x2).sum()
 
 
 def test_folds_are_even_and_unrelated_to_position_and_seed():

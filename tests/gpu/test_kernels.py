@@ -131,9 +131,8 @@ def test_events_are_dropped_and_counted_alike(agrees, names, knots, layers, near
     def work(backend, draw):
         live = draw(3, 10, 12, low=0.5, high=2.9).astype(np.uint8)
         rules = events.Rules(mesh_of(knots), 50.0, (-40.0, 45.0), 9, live, folds=4, seed=7, nearest=nearest)
-        sums = deposit.new_sums(backend, rules.mesh, layers)
-        count = partial(backend.tuned(events.count), backend, rules, troubled_events(names))
-        return count(2**32 - 100, sums if layers else None), sums
+        counts = events.Counts(backend, rules, layers)
+        return counts.add(troubled_events(names), 2**32 - 100), counts.sums
 
     tally, _ = agrees(work, 1e-6)
     assert np.count_nonzero(tally[0]) == (9 if "x1" in names else 8)
@@ -143,8 +142,8 @@ def test_events_are_dropped_and_counted_alike(agrees, names, knots, layers, near
 def test_events_with_no_further_columns_or_rules(agrees, names):
     def work(backend, draw):
         rules, chunk = events.Rules(mesh_of("9f 8c"), 50.0), troubled_events(names)
-        sums = deposit.new_sums(backend, rules.mesh, 1)
-        return backend.tuned(events.count)(backend, rules, {name: chunk[name] for name in names.split()}, 0, sums), sums
+        counts = events.Counts(backend, rules, 1)
+        return counts.add({name: chunk[name] for name in names.split()}, 0), counts.sums
 
     agrees(work, 1e-6)
 

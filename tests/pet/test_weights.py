@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from rdsrebin._backends.array.deposit import new_sums, settled
-from rdsrebin._backends.array.events import Rules, count
+from rdsrebin._backends.array.events import Counts, Rules
 from rdsrebin._backends.backend import Backend
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.sensitivity import LineLattice, SensitivityMap
@@ -18,9 +17,9 @@ def deposited(grid, mesh, **columns):
         name: a.astype(np.float32).ravel()
         for name, a in zip(columns, np.broadcast_arrays(*columns.values()), strict=True)
     }
-    sums = new_sums(CPU, mesh, 1)
-    CPU.tuned(count)(CPU, Rules(mesh, grid.radius_mm, grid.z_range_mm), chunk, 0, sums)
-    return settled(CPU, sums, mesh)[0]
+    counts = CPU.tuned(Counts)(CPU, Rules(mesh, grid.radius_mm, grid.z_range_mm), 1)
+    counts.add(chunk, 0)
+    return counts.settled()[0]
 
 
 @pytest.mark.parametrize("boundary", ["flip", "periodic"])

@@ -23,7 +23,7 @@ def new_sums(backend: Backend, mesh: Mesh, layers: int) -> Array:
 def settled(backend: Backend, sums: Array, mesh: Mesh) -> Array:
     """The sums as float32 (layers, *shape), with what fell on a ghost moved to the node that it stands for."""
     ghosts = [Taps.on(axis, np.arange(-1, axis.size + 1)[:, None], np.ones(1)).transposed for axis in mesh.axes]
-    return Regrid(backend, enumerate(ghosts, -mesh.ndim))(sums.astype(np.float32))
+    return Regrid(backend, enumerate(ghosts, -mesh.ndim))(sums.astype(np.float32, copy=False))
 
 
 def folds_of(xp: Any, first: int, count: int, seed: int, folds: int) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rdsrebin._backends.array.deposit import deposit, folds_of
+from rdsrebin._backends.array.deposit import deposit, folds_of, new_sums, settled
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.mesh import Mesh
 from rdsrebin._types import Array
@@ -24,6 +24,8 @@ REASONS = (
 """Why an event is dropped. The first that applies counts."""
 PROMPT, DELAYED = len(REASONS), len(REASONS) + 1
 """The outcomes that follow the reasons."""
+ENDPOINTS = ("x1", "y1", "z1", "x2", "y2", "z2")
+_IDS = ("first", "second")
 CENTRED = 2
 MARGIN = 0.01
 """An event within this many bins of a live bin is kept, since rounding may have moved it."""
@@ -45,6 +47,47 @@ class Rules:
     """Prompts go to the layers below this number, and delayeds to this layer if there is one."""
     seed: int = 0
     nearest: bool = False
+    crystals: Array | None = None
+    """For chunks that name crystals; see `located`. On the device."""
+
+
+class Counts:
+    """Sums on a mesh, which one thread adds events to. With no layers, events are only tallied."""
+
+    def __init__(self, backend: Backend, rules: Rules, layers: int) -> None:
+        self.backend, self.rules = backend, rules
+        self.sums = new_sums(backend, rules.mesh, layers)
+
+    def add(self, chunk: dict[str, Array], first: int) -> Array:
+        """Add a chunk of host arrays, whose first event has the number `first`.
+
+        Returns (2, outcomes) on the device: the events and their weight, for each reason, `PROMPT` and `DELAYED`.
+        """
+        backend = self.backend
+        idle = ("time", "ring_difference") if self.rules.max_ring_difference is None else ("time",)
+        chunk = {name: backend.to_device(values) for name, values in chunk.items() if name not in idle}
+        if "first" in chunk:
+            chunk = located(backend.xp, self.rules.crystals, chunk)
+        return backend.tuned(count)(backend, self.rules, chunk, first, self.sums if len(self.sums) else None)
+
+    def absorb(self, other: "Counts") -> None:
+        self.sums += other.sums
+
+    def settled(self) -> Array:
+        """The counts as float32 (layers, *shape). Nothing can be added afterwards."""
+        return settled(self.backend, self.sums, self.rules.mesh)
+
+
+def located(xp: Any, crystals: Array, chunk: dict[str, Array]) -> dict[str, Array]:
+    """The chunk with endpoints and a ring difference in place of `first` and `second`, which are rows of `crystals`.
+
+    That is float32 (IDs, 4): x, y, z and the ring. A row that is no crystal is NaN. So is the last, which stands for
+    all IDs beyond it.
+    """
+    one, other = (xp.take(crystals, xp.minimum(chunk[end], len(crystals) - 1), axis=0).T.copy() for end in _IDS)
+    ends = dict(zip(ENDPOINTS, (*one[:3], *other[:3]), strict=True))
+    rings = xp.nan_to_num(abs(one[3] - other[3])).astype(np.int16)
+    return ends | {name: values for name, values in chunk.items() if name not in _IDS} | {"ring_difference": rings}
 
 
 def lines(xp: Any, chunk: dict[str, Array]) -> tuple[Array, Array, Array]:
@@ -60,12 +103,8 @@ def lines(xp: Any, chunk: dict[str, Array]) -> tuple[Array, Array, Array]:
 
 
 def count(backend: Backend, rules: Rules, chunk: dict[str, Array], first: int, sums: Array | None) -> Array:
-    """Add a chunk of host arrays, whose first event has the number `first`, to `sums` if they are given.
-
-    Returns (2, outcomes) on the device: the events and their weight, for each reason, `PROMPT` and `DELAYED`.
-    """
+    """`Counts.add` for a chunk of lines on the device."""
     xp = backend.xp
-    chunk = {name: backend.to_device(values) for name, values in chunk.items() if name != "time"}
     with np.errstate(invalid="ignore", over="ignore"):
         theta, s, z = lines(xp, chunk)
         weight = chunk.get("weight", xp.ones(len(s), np.float32))

@@ -1,4 +1,4 @@
-"""Events to counts in one kernel for each chunk. Its columns go up, and nothing comes down."""
+"""Events to counts in one kernel for each chunk. Nothing comes back to the host."""
 
 import numpy as np
 
@@ -12,8 +12,6 @@ _LANES = 256
 
 
 def count(backend: Backend, rules: Rules, chunk: dict[str, Array], first: int, sums: Array | None) -> Array:
-    idle = ("time", "ring_difference") if rules.max_ring_difference is None else ("time",)
-    columns = {name: backend.to_device(values) for name, values in chunk.items() if name not in idle}
     plane = ("theta", "s", "x2", "y2") if "theta" in chunk else ("x1", "y1", "x2", "y2")
     heights = ("z", "z") if "z" in chunk else ("z1", "z2")
     shape = constants(backend, tuple(axis.size + 2 for axis in rules.mesh.axes), np.int32)
@@ -22,8 +20,8 @@ def count(backend: Backend, rules: Rules, chunk: dict[str, Array], first: int, s
     launch(
         backend,
         "count_events",
-        len(columns[plane[0]]),
-        *map(columns.get, (*plane, *heights, "weight", "delayed", "ring_difference")),
+        len(chunk[plane[0]]),
+        *map(chunk.get, (*plane, *heights, "weight", "delayed", "ring_difference")),
         *(rules.radius_mm, *(rules.z_range_mm or (0, 1)), bool(rules.z_range_mm), rules.max_ring_difference or 0),
         *(rules.live, *((0, 0, 0) if rules.live is None else rules.live.shape), MARGIN),
         *(tally, _LANES),

@@ -9,15 +9,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from rdsrebin._backends.array.events import ENDPOINTS, located
 from rdsrebin._backends.cpu import native
 from rdsrebin._errors import InputError
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
-from rdsrebin._pet.events import Chunk, SourceFacts
+from rdsrebin._pet.events import UNKNOWN_CRYSTAL, Chunk, SourceFacts
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._types import Array
-
-ENDPOINTS = ("x1", "y1", "z1", "x2", "y2", "z2")
 
 Decoder: TypeAlias = Callable[[Counter[str]], Iterator[Chunk]]
 """Yields chunks with the uint32 crystal IDs `first` and `second` in place of endpoints, and counts what it drops."""
@@ -63,7 +62,7 @@ def tagged_decoder(records: Records, tags: Tags, kernel: str, *tables: Any) -> t
 
 
 class CrystalEvents:
-    """An `EventSource` whose events join the centres of a scanner's crystals."""
+    """A `CrystalSource`: its events join the centres of a scanner's crystals."""
 
     def __init__(
         self,
@@ -80,8 +79,8 @@ class CrystalEvents:
         """
         self._decoder, self._extras = decoder, extras
         ids = np.arange(len(scanner.centres)) if ids is None else ids
-        self._table = np.full((ids.max() + 1, 4), np.nan, np.float32)
-        self._table[ids] = np.column_stack([scanner.centres, scanner.rings])
+        self.crystals = np.full((ids.max() + 2, 4), np.nan, np.float32)
+        self.crystals[ids] = np.column_stack([scanner.centres, scanner.rings])
         facts["files"] = tuple(dict.fromkeys((*facts["files"], *scanner.files)))
         origins = dict.fromkeys(ENDPOINTS, f"crystal centres of {scanner.name}, mm") | facts.pop("origins")
         columns = (*ENDPOINTS, *extras, "ring_difference")
@@ -92,29 +91,28 @@ class CrystalEvents:
             **facts,
         )
         sample = next(decoder(Counter()), None)
-        if sample and (unknown := self._locate(sample)[1]) > max(0.01 * len(sample["first"]), 1):
+        if sample and (unknown := self._located(sample)[1]) > max(0.01 * len(sample["first"]), 1):
             raise InputError(
                 f"{path}: {unknown:,} of the first {len(sample['first']):,} events name crystals that {scanner.name} "
                 "does not have. Check that the header and the crystal table belong with this file."
             )
 
-    def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
+    def pairs(self, dropped: Counter[str]) -> Iterator[Chunk]:
         for decoded in self._decoder(dropped):
-            chunk, unknown = self._locate(decoded)
-            if unknown:
-                dropped["unknown crystal"] += unknown
-                known = chunk["ring_difference"] >= 0
-                chunk = {name: column[known] for name, column in chunk.items()}
+            yield {name: decoded[name] for name in ("first", "second", *self._extras)}
+
+    def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
+        for chunk, unknown in map(self._located, self.pairs(dropped)):
+            dropped += Counter({UNKNOWN_CRYSTAL: unknown})
             if len(chunk["x1"]):
                 yield chunk
 
-    def _locate(self, decoded: Chunk) -> tuple[Chunk, int]:
-        count = len(decoded["first"])
-        # Rows that lie a power of two apart would compete for the same lines of the processor's cache.
-        ends, difference = np.empty((6, count + 80), np.float32), np.empty(count, np.int16)
-        unknown = native.call("listmode.locate", decoded["first"], decoded["second"], self._table, ends, difference)
-        chunk = dict(zip(ENDPOINTS, ends[:, :count], strict=True)) | {name: decoded[name] for name in self._extras}
-        return chunk | {"ring_difference": difference}, int(unknown)
+    def _located(self, pairs: Chunk) -> tuple[Chunk, int]:
+        """The events between known crystals, and the number of the others."""
+        chunk = located(np, self.crystals, pairs)
+        known = ~np.isnan(chunk["x1"] + chunk["x2"])
+        unknown = len(known) - int(np.count_nonzero(known))
+        return {name: column[known] for name, column in chunk.items()} if unknown else chunk, unknown
 
 
 def chosen_scanner(path: Path, own: Scanner, options: ReadOptions) -> Scanner:

@@ -1,16 +1,18 @@
 """Several files as one acquisition."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from rdsrebin._backends.array.events import ENDPOINTS
 from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import Chunk, EventSource, SourceFacts, length_of
+from rdsrebin._pet.events import Chunk, CrystalSource, EventSource, SourceFacts, length_of
 from rdsrebin._pet.scanners.lattice import line_through
+from rdsrebin._types import Array
 
 _NEUTRAL = {"delayed": np.False_, "weight": np.float32(1)}
 """What a column is in a file that lacks it."""
@@ -49,16 +51,16 @@ class JoinedSource:
 
     def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
         for part in self._parts:
-            for chunk in part.source.chunks(dropped):
-                count = length_of(chunk)
-                if self._as_lines and "theta" not in chunk:
-                    chunk = _as_lines(chunk)
-                if part.all_delayed:
-                    chunk = chunk | {"delayed": np.ones(count, bool)}
-                yield {
-                    name: chunk[name] if name in chunk else np.full(count, _NEUTRAL[name])
-                    for name in self.facts.columns
-                }
+            yield from self._completed(part, part.source.chunks(dropped), self.facts.columns)
+
+    def _completed(self, part: Part, chunks: Iterable[Chunk], columns: Sequence[str]) -> Iterator[Chunk]:
+        for chunk in chunks:
+            count = length_of(chunk)
+            if self._as_lines and "theta" not in chunk:
+                chunk = _as_lines(chunk)
+            if part.all_delayed:
+                chunk = chunk | {"delayed": np.ones(count, bool)}
+            yield {name: chunk[name] if name in chunk else np.full(count, _NEUTRAL[name]) for name in columns}
 
     def _shared_columns(self, monitor: Monitor) -> tuple[str, ...]:
         supplied = {}
@@ -75,6 +77,29 @@ class JoinedSource:
             elif name != "z2":
                 monitor.warn(f"{lacking[0]} has no {name.rstrip('1')} column, so that of the other files is not used.")
         return tuple(shared)
+
+
+class _JoinedCrystals(JoinedSource):
+    """A `CrystalSource` of parts that number their crystals alike."""
+
+    @property
+    def crystals(self) -> Array:
+        return cast(CrystalSource, self._parts[0].source).crystals
+
+    def pairs(self, dropped: Counter[str]) -> Iterator[Chunk]:
+        others = [name for name in self.facts.columns if name not in (*ENDPOINTS, "ring_difference")]
+        for part in self._parts:
+            pairs = cast(CrystalSource, part.source).pairs(dropped)
+            yield from self._completed(part, pairs, ("first", "second", *others))
+
+
+def joined(parts: Sequence[Part], monitor: Monitor) -> EventSource:
+    """The parts as one source."""
+    if len(parts) == 1:
+        return parts[0].source
+    tables = [part.source.crystals for part in parts if isinstance(part.source, CrystalSource)]
+    alike = len(tables) == len(parts) and all(np.array_equal(table, tables[0], equal_nan=True) for table in tables)
+    return (_JoinedCrystals if alike else JoinedSource)(parts, monitor)
 
 
 class AmendedSource:

@@ -8,7 +8,7 @@ from typing import Any, Protocol, cast
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.text import GZIP_MAGIC
 from rdsrebin._io.files import read_head
-from rdsrebin._io.readers.joined import AmendedSource, JoinedSource, Part
+from rdsrebin._io.readers.joined import AmendedSource, Part, joined
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import EventSource
@@ -42,7 +42,7 @@ def open_events(events: Sequence[Any], options: ReadOptions, monitor: Monitor) -
         raise InputError(f"{empty[0]} holds no events. Check that it is the right file, and was written in full.")
     for label in empty:
         monitor.warn(f"{label} holds no events.")
-    source = JoinedSource(parts, monitor) if len(parts) > 1 else parts[0].source
+    source = joined(parts, monitor)
     return AmendedSource(source, scanner=options.scanner) if options.scanner and not source.facts.scanner else source
 
 

@@ -6,7 +6,7 @@ names no crystal gets `NO_CRYSTAL`.
 
 import numpy as np
 
-from rdsrebin._backends.cpu.kernels.support import array_at, f32, kernel
+from rdsrebin._backends.cpu.kernels.support import array_at, kernel
 from rdsrebin._types import Array
 
 u32, u64 = np.uint32, np.uint64
@@ -36,7 +36,7 @@ def untag(words: Array, tag_bit: int, time_bits: int, time_code: int, clock: Arr
 
 @kernel
 def petlink(words: Array, rings: Array, first: Array, second: Array, delayed: Array) -> None:
-    """`rings` holds, for each sinogram, the first IDs of its two rings in the halves of a uint32. See `_pet/mmr.py`."""
+    """`rings` holds, for each sinogram, the first IDs of its two rings in the halves of a uint32. See `mmr.py`."""
     for i in range(len(words)):
         delayed[i] = u32(words[i] >> u32(30)) == 0
     for i in range(len(words)):
@@ -100,24 +100,3 @@ def castor(data: Array, size: int, most_lines: int, first: Array, second: Array,
             line = i % max(min(lines, most_lines), 1)
         first[i] = _word(data, start + pairs + 8 * line) if 1 <= lines <= most_lines else NO_CRYSTAL
         second[i], time[i] = _word(data, start + pairs + 8 * line + 4), _word(data, start) / 1000
-
-
-@kernel
-def locate(first: Array, second: Array, table: Array, ends: Array, ring_difference: Array) -> int:
-    """Look IDs up in `table`, float32 (crystals, 4) of x, y, z and ring, into `ends` (6, events).
-
-    A row that is no crystal has a ring of NaN. Events with such an ID, or one beyond the table, get a ring difference
-    of −1, and their number is returned.
-    """
-    rows, unknown = array_at(table.ctypes.data, (len(table), 4), np.float32), 0  # a constant width indexes faster
-    for i in range(len(first)):
-        a, b = first[i], second[i]
-        rings = abs(rows[a, 3] - rows[b, 3]) if max(a, b) < len(rows) else f32(-1)
-        if rings >= 0:
-            x1, y1, z1, x2, y2, z2 = rows[a, 0], rows[a, 1], rows[a, 2], rows[b, 0], rows[b, 1], rows[b, 2]
-            ends[0, i], ends[1, i], ends[2, i], ends[3, i], ends[4, i], ends[5, i] = x1, y1, z1, x2, y2, z2
-            ring_difference[i] = np.int32(rings)
-        else:
-            ring_difference[i] = -1
-            unknown += 1
-    return unknown

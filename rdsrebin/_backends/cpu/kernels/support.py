@@ -9,7 +9,6 @@ from typing import Any
 
 import numba.extending
 import numpy as np
-from llvmlite import ir
 from numba.core import cgutils
 
 OPTIONS: dict[str, Any] = {
@@ -96,33 +95,6 @@ def bits_of_float(typing: Any, value: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(numba.int32))
 
     return numba.int32(numba.float32), emit
-
-
-@intrinsic
-def share_out(typing: Any, sums: Any, at: Any, stride: Any, amount: Any, down: Any, right: Any) -> Any:
-    """Share a float32 amount bilinearly between float64 `sums` at, right of, below and diagonal to `at`, as vectors."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        four, pair, fused = ir.VectorType(ir.FloatType(), 4), ir.VectorType(ir.DoubleType(), 2), ["contract"]
-
-        def lanes(vector: Any, *picks: int) -> Any:
-            return builder.shuffle_vector(
-                vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), list(picks))
-            )
-
-        shares, *fractions = (
-            lanes(builder.insert_element(four(None), x, ir.IntType(32)(0)), 0, 0, 0, 0) for x in arguments[3:]
-        )
-        for fraction, far in zip(fractions, ((0, 0, 1, 1), (0, 1, 0, 1)), strict=True):
-            slope = builder.fmul(fraction, four([2.0 * end - 1 for end in far]), flags=fused)
-            shares = builder.fmul(shares, builder.fadd(slope, four([1.0 - end for end in far]), flags=fused))
-        shares = builder.fpext(shares, ir.VectorType(ir.DoubleType(), 4))
-        first = builder.gep(context.make_array(sums)(context, builder, arguments[0]).data, [arguments[1]])
-        for row, picks in ((first, (0, 1)), (builder.gep(first, [arguments[2]]), (2, 3))):
-            place = builder.bitcast(row, pair.as_pointer())
-            builder.store(builder.fadd(builder.load(place, align=8), lanes(shares, *picks)), place, align=8)
-
-    return numba.void(sums, numba.uint64, numba.uint64, numba.float32, numba.float32, numba.float32), emit
 
 
 @kernel

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 UNKNOWN_CRYSTAL = "unknown crystal"
 CHUNK_EVENTS = 1 << 17
-"""Events that a reader aims to yield at a time: few enough to stay in the processor's cache."""
+"""Events that a reader yields at a time, unless it knows their size and asks `chunk_length`."""
+_CHUNK_BYTES = 8 << 20
 
 Chunk: TypeAlias = dict[str, Array]
 """Columns of equal length, each a contiguous NumPy array in native byte order that the reader does not touch again.
@@ -29,6 +30,11 @@ Chunk: TypeAlias = dict[str, Array]
 
 Rows with NaN are passed on; the fit drops and counts them.
 """
+
+
+def chunk_length(event_bytes: int) -> int:
+    """Events enough that Python's share of the time is small, and few enough to stay in the processor's cache."""
+    return min(max(_CHUNK_BYTES // max(event_bytes, 1), CHUNK_EVENTS // 8), 4 * CHUNK_EVENTS)
 
 
 def length_of(chunk: Chunk) -> int:

@@ -102,7 +102,7 @@ def test_a_dataset_that_was_never_filled_is_refused_at_once(tmp_path):
 
 
 def test_degrees_are_noticed_late_in_a_sorted_file(monkeypatch):
-    monkeypatch.setattr("rdsrebin._io.tables.arrays.CHUNK_EVENTS", 4)
+    monkeypatch.setattr("rdsrebin._io.tables.arrays.chunk_length", lambda _: 4)
     with pytest.raises(InputError, match="degrees"):
         read_all({"theta": np.arange(180.0), "s": np.zeros(180)})
 
@@ -150,7 +150,7 @@ def test_linked_datasets_are_read_and_their_file_is_a_dependency(tmp_path):
 
 @pytest.mark.parametrize("kind", ["h5", "npy", "npz", "csv"])
 def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch, kind):
-    monkeypatch.setattr("rdsrebin._io.tables.arrays.CHUNK_EVENTS", 1000)
+    monkeypatch.setattr("rdsrebin._io.tables.arrays.chunk_length", lambda _: 1000)
     monkeypatch.setattr("rdsrebin._io.tables.text._BLOCK_CHARACTERS", 30_000)
     path, peaks = tmp_path / f"e.{kind}", []
     for copies in (25, 250):

@@ -20,7 +20,7 @@ TYPES = {"time": np.float64, "delayed": bool, "ring_difference": np.int16}
 
 @pytest.fixture(params=WRITERS)
 def written(request, tmp_path, monkeypatch):
-    monkeypatch.setattr("rdsrebin._io.tables.arrays.CHUNK_EVENTS", 128)
+    monkeypatch.setattr("rdsrebin._io.tables.arrays.chunk_length", lambda _: 128)
     monkeypatch.setattr("rdsrebin._io.tables.text._BLOCK_CHARACTERS", 4000)
     return WRITERS[request.param](tmp_path, COUNT)
 

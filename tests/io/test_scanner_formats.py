@@ -107,7 +107,7 @@ def test_damaged_bytes_give_crystals_of_the_scanner_or_a_refusal(tmp_path_factor
 
 @pytest.mark.parametrize("name", ["petlink", "safir", "castor"])
 def test_the_clock_carries_across_blocks(name, tmp_path, monkeypatch):
-    monkeypatch.setattr("rdsrebin._io.readers.records.CHUNK_EVENTS", 7)
+    monkeypatch.setattr("rdsrebin._io.readers.records.chunk_length", lambda _: 7)
     scan = random_scan(cylinder=MMR if name == "petlink" else SMALL)
     assert_holds(read(*written(name, tmp_path, scan))[0], scan, flags=name != "castor")
 

@@ -9,8 +9,11 @@ import numpy as np
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import reading
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import CHUNK_EVENTS
+from rdsrebin._pet.events import chunk_length
 from rdsrebin._types import Array
+
+_DECODED_BYTES = 17
+"""Two crystal IDs, a time and a flag."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Records:
 
     def blocks(self, dtype: str | np.dtype) -> Iterator[Array]:
         """The records, a chunk's worth at a time, in one buffer that the next block overwrites."""
-        step = min(self.count, CHUNK_EVENTS, (1 << 23) // self.size + 1)
+        step = min(self.count, chunk_length(self.size + _DECODED_BYTES))
         buffer = np.empty(step * self.size // np.dtype(dtype).itemsize, dtype)
         with reading(self.path, "list-mode data"), self.path.open("rb") as file:
             file.seek(self.offset)

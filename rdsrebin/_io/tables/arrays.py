@@ -15,7 +15,7 @@ from rdsrebin._io.tables.names import ColumnChoice
 from rdsrebin._io.tables.order import WIDTHS
 from rdsrebin._io.tables.table import Field, Table
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import CHUNK_EVENTS
+from rdsrebin._pet.events import chunk_length
 from rdsrebin._types import Array
 
 _MOST_COLUMNS = 256
@@ -67,7 +67,8 @@ def table_of(label: str, arrays: Mapping[str, Stored], choice: ColumnChoice, mon
 
     def read(names: Sequence[str], _: Counter[str]) -> Iterator[dict[str, Array]]:
         axes = {places[name].array: places[name].axis for name in names}
-        streams = [arrays[key].blocks(axis, CHUNK_EVENTS) for key, axis in axes.items()]
+        event_bytes = sum(_width(arrays[key], axis) * arrays[key].dtype.itemsize for key, axis in axes.items())
+        streams = [arrays[key].blocks(axis, chunk_length(event_bytes)) for key, axis in axes.items()]
         for pieces in zip(*streams, strict=True):
             blocks = dict(zip(axes, pieces, strict=True))
             yield {name: places[name].take(blocks[places[name].array]) for name in names}

@@ -17,7 +17,9 @@ from rdsrebin._types import Array
 
 UNFRAMED = "in no frame"
 _BUDGET_BYTES = 256 << 20
-"""For the sums of one pass. One frame on one thread may take more."""
+"""For the sums of one pass. One frame may take more."""
+_SPARE_LAYERS = 12
+"""However large the mesh, threads may hold this many layers between them: solving takes as much memory later."""
 _MOST_WORKERS = 4
 """More would only wait for the reader."""
 
@@ -60,8 +62,9 @@ class Counting:
         self._chunks = source.chunks
         if isinstance(source, CrystalSource):
             self._chunks, self.rules = source.pairs, replace(rules, crystals=backend.to_device(source.crystals))
-        affordable = max(_BUDGET_BYTES // (8 * layers * math.prod(size + 2 for size in rules.mesh.shape)), 1)
-        self._workers = min(backend.threads, _MOST_WORKERS, max(affordable // len(frames or [0]), 1))
+        nodes, many = math.prod(size + 2 for size in rules.mesh.shape), len(frames or [0])
+        affordable = max(_BUDGET_BYTES // (8 * layers * nodes), 1)
+        self._workers = min(backend.threads, _MOST_WORKERS, max(affordable // many, _SPARE_LAYERS // layers, 1))
         self.frames_at_once = max(affordable // self._workers, 1)
         self._zero: float | None = None
 

@@ -62,8 +62,8 @@ class Counts(events.Counts):
 
     def absorb(self, other: "events.Counts") -> None:
         assert isinstance(other, Counts)
-        super().absorb(other)
-        native.call("sharing.absorb", self.sums.reshape(-1), self._staged, other._staged, self.sums.shape[-1])
+        sums = self.sums.reshape(-1), other.sums.reshape(-1)
+        native.call("sharing.absorb", *sums, self._staged, other._staged, self.sums.shape[-1])
 
     def settled(self) -> Array:
         if not len(self._staged):

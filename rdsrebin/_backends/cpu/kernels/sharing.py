@@ -132,13 +132,17 @@ def _empty_cell(sums: Array, staged: Array, cell: np.uint64) -> None:
 
 
 @kernel
-def absorb(sums: Array, staged: Array, other: Array, row: int) -> None:
-    """Add one `staged` to another. All three are flat."""
+def absorb(sums: Array, other_sums: Array, staged: Array, other: Array, row: int) -> None:
+    """Add the others to the first of each pair. All are flat. Zeros are not written: untouched pages take no memory."""
+    for node in range(len(sums)):
+        if other_sums[node]:
+            sums[node] += other_sums[node]
     for at in range(len(staged)):
         total = u32(staged[at]) + u32(other[at])
         if total >> 31:
             sums[(at >> 1) + (at & 1) * row] += total * (1 / _WHOLE)
-        staged[at] = 0 if total >> 31 else total
+        if other[at]:
+            staged[at] = 0 if total >> 31 else total
 
 
 @kernel

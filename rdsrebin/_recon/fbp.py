@@ -58,9 +58,13 @@ def _convolve(backend: Backend, views: Array, response: Array) -> Array:
     rows = max(1, _BLOCK // length) if backend.device == "cpu" else len(views)
 
     def work(start: int) -> None:
-        spectrum = xp.fft.rfft(views[start : start + rows].astype(np.float32), length)
+        # NumPy transforms several rows at once, and in float32, only if they are padded already and it has to scale.
+        own = views[start : start + rows]
+        padded = xp.zeros((len(own), length), np.float32)
+        padded[:, : own.shape[1]] = own
+        spectrum = xp.fft.rfft(padded, norm="ortho")
         spectrum *= response
-        filtered[start : start + rows] = xp.fft.irfft(spectrum, length)[:, : views.shape[1]]
+        filtered[start : start + rows] = xp.fft.irfft(spectrum, length, norm="ortho")[:, : own.shape[1]]
 
     backend.map(work, range(0, len(views), rows))
     return filtered

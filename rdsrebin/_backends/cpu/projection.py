@@ -95,14 +95,17 @@ class Projector:
         return _plan(self._start.T, self._width, self._margin[:, None], self.size - self._margin[:, None])
 
 
-def _plan(*fields: Array) -> _Sweep:
-    """From `_Sweep`'s fields for each (target line, source line). The last group is filled up with empty lines."""
-    whole = np.broadcast_arrays(*fields)
-    sources = whole[0].shape[1]
-    index = np.minimum(np.arange(sources + -sources % GROUP), sources - 1)
-    origin, step, first, last = (field.take(index, axis=1) for field in whole)
-    first, last = first.reshape(len(first), -1, GROUP).min(axis=2), last.reshape(len(last), -1, GROUP).max(axis=2)
-    return _Sweep(origin.astype(np.float32), step.astype(np.float32), first.astype(np.int32), last.astype(np.int32))
+def _plan(origin: Array, step: Array, first: Array, last: Array) -> _Sweep:
+    """From fields that broadcast to (target line, source line). The last group is filled up with empty lines."""
+    targets, sources = origin.shape
+    groups = np.arange(sources + -sources % GROUP).reshape(-1, GROUP)
+
+    def padded(field: Array, dtype: type, index: Array) -> Array:
+        return np.broadcast_to(field.astype(dtype), (targets, field.shape[-1])).take(index, axis=1, mode="clip")
+
+    origin, step = (padded(field, np.float32, groups.ravel()) for field in (origin, step))
+    first, last = (padded(field, np.int32, groups.T) for field in (first, last))
+    return _Sweep(origin, step, first.min(axis=1), last.max(axis=1))
 
 
 def _sums(lines: int, cells: int) -> Array:

@@ -9,119 +9,27 @@ its product with (1, f).
 # mypy: disable-error-code="call-arg, var-annotated"
 # (an intrinsic is called without its first parameter)
 
-import operator
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic, models, overload, register_model
 
+from rdsrebin._backends.cpu.kernels.lanes import (
+    lanes,
+    load_lanes,
+    load_pairs,
+    pair_sums,
+    paired,
+    repeat_pair,
+    splat,
+    store,
+)
 from rdsrebin._backends.cpu.kernels.support import f32, kernel, larger, smaller
+from rdsrebin._backends.cpu.kernels.vectors import widest_vectors
 from rdsrebin._backends.cpu.projection import EDGES, GROUP, LANES
 from rdsrebin._types import Array
 
 BLOCK = 32
 """Target lines that stay in the second-level cache while every source passes."""
-
-# Numba's vectoriser works across loop iterations, which here would need gathers. These few definitions give it
-# vectors as values instead. LLVM maps them to whatever registers the processor has.
-
-
-class _Vector(numba.types.Type):
-    def __init__(self, count: int) -> None:
-        self.form = ir.VectorType(ir.FloatType(), count)
-        super().__init__(f"{count} floats")
-
-
-_lanes, _pairs = _Vector(LANES), _Vector(2 * LANES)
-register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.form))
-
-
-def _pointer(form: ir.Type, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """To the element of the first argument, an array, at the flat offset in the second."""
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), form.as_pointer())
-
-
-def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), list(picks)))
-
-
-def _loader(kind: _Vector) -> Any:
-    def typed(typing: Any, array: Any, offset: Any) -> Any:
-        return kind(array, numba.intp), lambda *call: call[1].load(_pointer(kind.form, *call), align=4)
-
-    return intrinsic(typed)
-
-
-load_lanes, load_pairs = _loader(_lanes), _loader(_pairs)
-
-
-@intrinsic
-def repeat_pair(typing: Any, array: Any, offset: Any) -> Any:
-    """Two neighbouring floats of an array, for every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        both = builder.load(
-            _pointer(ir.VectorType(ir.DoubleType(), 1), context, builder, signature, arguments), align=4
-        )
-        return builder.bitcast(_shuffle(builder, both, both, [0] * LANES), _pairs.form)
-
-    return _pairs(array, numba.intp), emit
-
-
-@intrinsic
-def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _pointer(value.form, context, builder, signature, arguments), align=4)
-
-    return numba.void(array, numba.intp, value), emit
-
-
-@intrinsic
-def lanes(typing: Any, values: Any) -> Any:
-    """From a tuple of float32."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result = ir.Constant(_lanes.form, ir.Undefined)
-        for lane in range(LANES):
-            result = builder.insert_element(result, builder.extract_value(arguments[0], lane), ir.IntType(32)(lane))
-        return result
-
-    return _lanes(numba.types.UniTuple(numba.float32, LANES)), emit
-
-
-@intrinsic
-def paired(typing: Any, first: Any, second: Any) -> Any:
-    picks = [lane + half for lane in range(LANES) for half in (0, LANES)]
-    return _pairs(_lanes, _lanes), lambda _, builder, __, both: _shuffle(builder, both[0], both[1], picks)
-
-
-@intrinsic
-def pair_sums(typing: Any, pairs: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return builder.fadd(*(_shuffle(builder, given[0], given[0], range(half, 2 * LANES, 2)) for half in (0, 1)))
-
-    return _lanes(_pairs), emit
-
-
-def _define(operation: Any, instruction: str) -> None:
-    @intrinsic
-    def apply(typing: Any, a: Any, b: Any) -> Any:
-        return a(a, b), lambda _, builder, __, both: getattr(builder, instruction)(*both, flags=["contract"])
-
-    overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if a == b and isinstance(a, _Vector) else None)
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-
-
-@kernel
-def splat(value: Any) -> Any:
-    return lanes((value, value, value, value, value, value, value, value))
 
 
 @kernel
@@ -190,6 +98,7 @@ def sweep_block(
 @kernel
 def place(begin: Any, stride: Any, end: Any, cell: int, at: int, offsets: Array, weights: Array) -> None:
     """Where a stretch's edges fall in a source line that starts at `cell`: the offset, and the pair (1, fraction)."""
+    widest_vectors()
     for edge in range(EDGES):
         position = smaller(larger(begin + stride * f32(np.int32(edge)), f32(0)), end)
         whole, k = np.int32(position), np.uintp(at + edge)
@@ -249,14 +158,15 @@ def unfold_rows(lines: Array, margin: Array, image: Array, transposed: Array) ->
 def sum_views(views: Array, line_of: Array, lane_of: Array, width: Array, sums: Array) -> None:
     """The running sums of the views, over the width of a pixel. Each fills its own lane, and reversed the opposite."""
     bins = views.shape[1]
-    clear_sums(sums, 0)
-    for view in range(len(views)):  # The first half of each cell holds the plain lanes for now.
-        line, lane, values = sums[line_of[view]], np.uintp(lane_of[view]), views[view]
-        for cell in range(bins):
-            line[cell, lane] += values[cell]
-            line[cell, lane ^ np.uintp(3)] += values[np.uintp(bins - 1 - cell)]
-    for index in range(len(width)):
+    clear_sums(sums, len(width))
+    for index in range(len(width)):  # One line at a time, which stays in the cache.
         line, total, scale = sums[index], splat(f32(0)), splat(f32(1 / width[index]))
+        clear_sums(sums[: index + 1], index)
+        for view in range(len(views)):  # The first half of each cell holds the plain lanes for now.
+            lane, values = np.uintp(lane_of[view]), views[view]
+            for cell in range(bins if line_of[view] == index else 0):
+                line[cell, lane] += values[cell]
+                line[cell, lane ^ np.uintp(3)] += values[np.uintp(bins - 1 - cell)]
         for cell in range(bins + 1):
             value = scale * load_lanes(line, cell * 2 * LANES)
             store(line, cell * 2 * LANES, paired(total, value))

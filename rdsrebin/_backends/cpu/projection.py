@@ -64,24 +64,37 @@ class Projector:
     def _each(self, work: Callable[[Backend, Array, Array], None], sources: Array, shape: tuple[int, int]) -> Array:
         """Threads take whole slices if there are several, and share the work on a single one."""
         sources = np.ascontiguousarray(sources, np.float32)
-        targets = np.zeros((len(sources), *shape), np.float32)
+        targets = np.empty((len(sources), *shape), np.float32)
         inner = self.backend.serial() if len(sources) > 1 else self.backend
-        self.backend.map(lambda n: work(inner, sources[n], targets[n]), range(len(sources)))
+        spans = [slice(*span) for span in self.backend.spans(len(sources))]
+        self.backend.map(lambda span: work(inner, sources[span], targets[span]), spans)
         return targets
 
-    def _forward(self, backend: Backend, image: Array, views: Array) -> None:
-        sums = _sums(len(self._margin), self.size)
-        native.call("projection.sum_rows", image, image.T.copy(), self._margin, sums)
-        lines = _sweep(backend, self._rows_to_views, sums, self.bins)
-        native.call("projection.unfold_views", lines, self._line, self._lane, views)
+    def _forward(self, backend: Backend, images: Array, sinograms: Array) -> None:
+        sums, (image, transposed) = _sums(len(self._margin), self.size), np.empty((2, *images.shape[1:]), np.float32)
+        views = np.empty(sinograms.shape[1:], np.float32)
+        lines, sweep = _sweep(backend, self._rows_to_views, sums, self.bins)
+        gather = native.bind("projection.sum_rows", image, transposed, self._margin, sums)
+        unfold = native.bind("projection.unfold_views", lines, self._line, self._lane, views)
+        for source, target in zip(images, sinograms, strict=True):
+            image[:], transposed[:] = source, source.T
+            gather()
+            sweep()
+            unfold()
+            target[:] = views
 
-    def _adjoint(self, backend: Backend, views: Array, image: Array) -> None:
-        sums = _sums(len(self._width), self.bins)
-        native.call("projection.sum_views", views, self._line, self._lane, self._width, sums)
-        lines = _sweep(backend, self._views_to_rows, sums, self.size)
-        transposed = np.zeros_like(image)
-        native.call("projection.unfold_rows", lines, self._margin, image, transposed)
-        image += transposed.T
+    def _adjoint(self, backend: Backend, sinograms: Array, images: Array) -> None:
+        sums, both = _sums(len(self._width), self.bins), np.empty((2, *images.shape[1:]), np.float32)
+        views = np.empty(sinograms.shape[1:], np.float32)
+        lines, sweep = _sweep(backend, self._views_to_rows, sums, self.size)
+        gather = native.bind("projection.sum_views", views, self._line, self._lane, self._width, sums)
+        unfold = native.bind("projection.unfold_rows", lines, self._margin, *both)
+        for source, target in zip(sinograms, images, strict=True):
+            views[:], both[:] = source, 0
+            gather()
+            sweep()
+            unfold()
+            np.add(both[0], both[1].T, out=target)
 
     @cached_property
     def _rows_to_views(self) -> _Sweep:
@@ -112,16 +125,17 @@ def _sums(lines: int, cells: int) -> Array:
     return native.aligned_empty((lines + -lines % GROUP, cells + 1, 2 * LANES))
 
 
-def _sweep(backend: Backend, plan: _Sweep, sums: Array, cells: int) -> Array:
-    """Every source line, given by its running sums, shared out among the cells of every target line."""
+def _sweep(backend: Backend, plan: _Sweep, sums: Array, cells: int) -> tuple[Array, Callable[[], object]]:
+    """Target lines, and the call that shares every source line, given by its running sums, out among their cells."""
     targets = native.aligned_empty((len(plan.origin), cells, LANES))
 
-    def work(span: tuple[int, int]) -> None:
+    def bound(span: tuple[int, int]) -> Callable[[], float]:
         scratch = native.aligned_empty((3, GROUP * EDGES))
-        native.call("projection.sweep", sums, *plan, *span, scratch[0].view(np.int32), scratch[1:].ravel(), targets)
+        offsets, weights = scratch[0].view(np.int32), scratch[1:].ravel()
+        return native.bind("projection.sweep", sums, *plan, *span, offsets, weights, targets)
 
     # Lines differ in length, so threads take several short spans each.
     spans = backend.spans(plan.origin.size * cells, _THREAD_WORK)
     parts = 1 if len(spans) == 1 else 4 * len(spans)
-    backend.map(work, pairwise(len(targets) * part // parts for part in range(parts + 1)))
-    return targets
+    calls = [bound(span) for span in pairwise(len(targets) * part // parts for part in range(parts + 1))]
+    return targets, lambda: backend.map(lambda call: call(), calls)

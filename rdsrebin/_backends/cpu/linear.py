@@ -5,6 +5,7 @@ takes a full one. What remains along the wrapping axis is a cyclic five-point sy
 Under a flip it is periodic for even modes and antiperiodic for odd ones.
 """
 
+import math
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
@@ -19,14 +20,17 @@ from rdsrebin._backends.mesh import Axis
 from rdsrebin._backends.problem import Penalty, Problem
 from rdsrebin._types import Array
 
-_LONGEST_AXIS = 1536
+_LONGEST_AXIS = 4096
 """Beyond this a fast transform beats the matrix product."""
+_CHEAP_AXIS = 1536
+"""The matrix of a longer axis only repays its making if the mesh has many rows."""
 
 
 def linear_step(backend: Backend, problem: Problem) -> linear.LinearStep:
     mesh = problem.knots
     suits = mesh.ndim in (2, 3) and mesh.axes[-2].boundary != "constant" and mesh.shape[-2] >= 2
-    if suits and problem.nodes_are_knots and max(mesh.shape[-1], *mesh.shape[:-2], 0) <= _LONGEST_AXIS:
+    longest = min(max(_CHEAP_AXIS, math.isqrt(8 * mesh.size)), _LONGEST_AXIS)
+    if suits and problem.nodes_are_knots and max(mesh.shape[-1], *mesh.shape[:-2], 0) <= longest:
         return CyclicStep(backend, problem)
     return linear.LinearStep(backend, problem)
 

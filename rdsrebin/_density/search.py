@@ -18,6 +18,12 @@ _STRENGTH_RANGE = (0.03, 1e3)
 _FIRST_STRENGTH = 0.5
 _MOST_SCALE = 16.0
 _LONGEST_WALK = 8
+_SCALE_PACE = 0.8
+"""A step along a scale, in steps of λ."""
+_SETTLED = 0.7
+"""A round that moves the log of no strength by this much is the last."""
+_LOST = 1.5
+"""A strength that has to be raised by more than this on finer knots makes the scales doubtful."""
 _QUICK_KNOTS = 1 << 16
 """On more knots than this a trial is slow, and the scales from coarser knots are kept."""
 _GAIN_TO_REFINE = 8
@@ -131,7 +137,7 @@ class _Walk:
         self._free = [axis for axis, scale in enumerate(request.scales) if scale is None]
         # Knots that were too coarse did the penalty's work, so a weak penalty from them is no guide.
         raised = [max(_FIRST_STRENGTH * training.event_weight / strength, 1) for strength in _strengths(start)]
-        self.lost_scales = max(raised) > 1.5
+        self.lost_scales = max(raised) > _LOST
         self.penalty = self._moved(start, 1.0, tuple(enumerate(raised)))
         self.score = self._try(self.penalty)
 
@@ -141,13 +147,8 @@ class _Walk:
             self.along_lambda()
             for axis in self._free if scales_too or self.request.lam else ():
                 self._along_scale(axis)
-            if (
-                max(
-                    abs(math.log(new / old))
-                    for new, old in zip(_strengths(self.penalty), _strengths(before), strict=True)
-                )
-                < 0.7
-            ):
+            moves = zip(_strengths(self.penalty), _strengths(before), strict=True)
+            if all(abs(math.log(new / old)) < _SETTLED for new, old in moves):
                 return
 
     def along_lambda(self) -> None:
@@ -158,9 +159,12 @@ class _Walk:
     def _along_scale(self, axis: int) -> None:
         """Trade smoothing along one axis against the others, which leaves the best λ about where it was."""
         start, others = self.penalty, len(self.penalty.scales) - 1
-        self._line(
-            lambda t: self._moved(start, _STEP ** (-t * 0.8 / others), ((axis, _STEP ** (t * 0.8 * (1 + 1 / others))),))
-        )
+
+        def penalty_at(t: float) -> Penalty:
+            pace = t * _SCALE_PACE
+            return self._moved(start, _STEP ** (-pace / others), ((axis, _STEP ** (pace * (1 + 1 / others))),))
+
+        self._line(penalty_at)
 
     def _moved(self, start: Penalty, factor: float, extra: tuple[tuple[int, float], ...]) -> Penalty:
         """All strengths times `factor`, and those of some axes times more, as far as they are free and in range."""

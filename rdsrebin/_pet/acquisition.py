@@ -74,9 +74,9 @@ class Acquisition:
         extra = []
         if len(layers) > folds and weight[DELAYED]:
             extra.append(background.from_delayeds(backend, layers[folds], self._detection, nodes, events[DELAYED]))
-        for expected in (inputs.randoms, inputs.scatter):
+        for expected, share in ((inputs.randoms, self._share_of_time), (inputs.scatter, self._share_of_prompts)):
             if expected is not None:
-                own = expected[frame] if len(expected) > 1 else expected[0] * self._share(frame, expected)
+                own = expected[frame] if len(expected) > 1 else expected[0] * (share(frame) if inputs.frames else 1.0)
                 lattice = is_lattice(inputs.sensitivity) or getattr(inputs.sensitivity, "centred", None) is not None
                 extra.append(background.from_bins(backend, own, inputs.grid, self._detection, nodes, lattice))
         mean: Array = sum(extra) if extra else None
@@ -91,13 +91,11 @@ class Acquisition:
             warn_if_misplaced(self._survival, observed.trues, self.monitor)
         return observed
 
-    def _share(self, frame: int, expected: Array) -> float:
-        """A frame's part of an estimate for the whole scan: randoms go by time, and scatter by prompts."""
-        frames, clock, census = self.inputs.frames, self.census.clock, self.census
-        if not frames:
-            return 1.0
-        if expected is self.inputs.randoms:
-            return float(covered(frames, clock.last - clock.first)[frame])
+    def _share_of_time(self, frame: int) -> float:
+        return float(covered(self.inputs.frames or (), self.census.clock.last - self.census.clock.first)[frame])
+
+    def _share_of_prompts(self, frame: int) -> float:
+        census = self.census
         framed = census.tallies[:, 0].sum()
         return float(census.prompts[frame] / census.prompts.sum() * framed / (framed + census.left_out[UNFRAMED]))
 

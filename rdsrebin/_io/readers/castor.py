@@ -11,7 +11,7 @@ import numpy as np
 from rdsrebin._backends.cpu import native
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.text import encoding_of
-from rdsrebin._io.readers.crystal_events import CrystalEvents, refuse_trues_only
+from rdsrebin._io.readers.crystal_events import CrystalEvents
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
 from rdsrebin._io.scanners import castor
@@ -76,7 +76,7 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
     data = header.data_file("data filename") if path == header.path else path
     records, layout = _records(header, data, monitor)
     if layout.kind_at is None:
-        refuse_trues_only(path, options)
+        options.refuse_trues_only(path)
     if unused := [name for name in _CORRECTIONS if _flag(header, f"{name} correction flag")]:
         monitor.warn(
             f"{path} has {', '.join(unused)} factors for each event, which a fit cannot use: it needs them for every "

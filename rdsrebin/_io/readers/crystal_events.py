@@ -123,8 +123,3 @@ def chosen_scanner(path: Path, own: Scanner, options: ReadOptions) -> Scanner:
             f"{len(options.scanner.centres):,}. Leave out --scanner, or give the right one."
         )
     return options.scanner or own
-
-
-def refuse_trues_only(path: Path, options: ReadOptions) -> None:
-    if options.trues_only:
-        raise InputError(f"{path} does not say which of its events are true. Leave out --trues-only.")

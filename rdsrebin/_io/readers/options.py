@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rdsrebin._errors import InputError
+
 if TYPE_CHECKING:
     from rdsrebin._pet.scanners.scanner import Scanner
 
@@ -23,3 +25,8 @@ class ReadOptions:
     """Files whose events are all delayed coincidences. `open_events` sees to these."""
     trues_only: bool = False
     scanner: "Scanner | None" = None
+
+    def refuse_trues_only(self, source: object) -> None:
+        """For a file that cannot tell trues from other events."""
+        if self.trues_only:
+            raise InputError(f"{source} does not say which events are trues, as GATE does. Omit --trues-only.")

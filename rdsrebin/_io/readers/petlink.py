@@ -8,7 +8,7 @@ import numpy as np
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.interfile import Header, is_interfile
-from rdsrebin._io.readers.crystal_events import CrystalEvents, Tags, chosen_scanner, refuse_trues_only, tagged_decoder
+from rdsrebin._io.readers.crystal_events import CrystalEvents, Tags, chosen_scanner, tagged_decoder
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
 from rdsrebin._io.scanners.siemens import header_of
@@ -35,7 +35,7 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource:
-    refuse_trues_only(path, options)
+    options.refuse_trues_only(path)
     header = header_of(path)
     for key, expected in _LAYOUT.items():
         if (found := header.integer(key, expected)) != expected:

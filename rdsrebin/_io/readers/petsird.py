@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rdsrebin._io.files import reading
-from rdsrebin._io.readers.crystal_events import CrystalEvents, chosen_scanner, refuse_trues_only
+from rdsrebin._io.readers.crystal_events import CrystalEvents, chosen_scanner
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.scanners.loading import PETSIRD_MAGIC
 from rdsrebin._io.scanners.petsird import ModuleType, opened, scanner_of
@@ -24,7 +24,7 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource:
-    refuse_trues_only(path, options)
+    options.refuse_trues_only(path)
     with opened(path) as (header, _):
         scanner, kinds = scanner_of(path, header.scanner)
 

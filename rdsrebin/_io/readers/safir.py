@@ -6,7 +6,7 @@ import numpy as np
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import read_head
-from rdsrebin._io.readers.crystal_events import CrystalEvents, Tags, refuse_trues_only, tagged_decoder
+from rdsrebin._io.readers.crystal_events import CrystalEvents, Tags, tagged_decoder
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
 from rdsrebin._monitor import Monitor
@@ -22,7 +22,7 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource:
-    refuse_trues_only(path, options)
+    options.refuse_trues_only(path)
     name, scanner = read_head(path, _SIGNATURE_BYTES).split()[0], options.scanner
     if scanner is None or scanner.labels is None:
         raise InputError(

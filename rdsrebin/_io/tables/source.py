@@ -30,8 +30,7 @@ class TableSource:
     """The events of a table, in the types and units of a chunk. `facts` gives what the file says beside its columns."""
 
     def __init__(self, table: Table, facts: SourceFacts, options: ReadOptions, monitor: Monitor) -> None:
-        if options.trues_only:
-            raise InputError(f"{table.label} does not say which events are trues, as GATE does. Omit --trues-only.")
+        options.refuse_trues_only(table.label)
         self._table, self._monitor = table, monitor
         self._columns = find_columns(table, options, monitor)
         length = table.fields[next(iter(self._columns.values())).field].length

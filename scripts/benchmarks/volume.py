@@ -1,4 +1,4 @@
-"""An mMR-sized volume from 1e8 events, with automatic λ and FBP. Needs 1.3 GB of temporary space."""
+"""An mMR-sized volume from 1e8 events, with automatic λ and FBP, plain and guided. Needs 1.3 GB of temporary space."""
 
 import tempfile
 from pathlib import Path
@@ -25,9 +25,11 @@ def measure() -> Figures:
         _write(events, chances)
         grid = ("--radius", GRID.radius_mm, "--slices", GRID.slices, "--z-range", *GRID.z_range_mm)
         run = fit(events, "--sensitivity", sensitivity, *grid, "--fbp", repeats=2)
+        guided = fit(events, "--sensitivity", sensitivity, *grid, "--fbp", "--method", "guided", repeats=1)
     stages = ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in run.stages.items() if seconds > 0.05)
     yield f"× faster than the paper's algorithm on three slices (s: {stages})", 3 * published.seconds() / run.seconds
     yield "MB at the peak", run.peak_mb
+    yield f"× the time of rds: guided ({guided.seconds:.0f} s, {guided.peak_mb:,.0f} MB)", guided.seconds / run.seconds
 
 
 def _write(path: Path, chances: np.ndarray) -> None:

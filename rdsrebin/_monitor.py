@@ -4,6 +4,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+FRAMES = "fitting frames"
+"""The label of the progress that all other work is then part of."""
+
 
 class Monitor:
     """Collects warnings and stage times, and shows nothing. The command line subclasses it to show them."""

@@ -7,21 +7,21 @@ from pathlib import Path
 from rdsrebin._batch.plan import Task
 from rdsrebin._batch.status import Status
 from rdsrebin._io.files import replacing
-from rdsrebin._wording import aligned
+from rdsrebin._wording import filled, table
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def as_text(statuses: list[Status]) -> str:
+def as_text(statuses: list[Status], width: int) -> str:
     """A line for each job. Causes and logs go under it, where a narrow terminal cannot tear the columns."""
     rows = [("Job", "State", "Time", "Events", "Result")]
     rows += [
         (str(item.task.index), item.state, _time(item), _events(item.task), _result(item.task)) for item in statuses
     ]
-    heading, *body = aligned(rows)
-    lines, indent = [heading], " " * heading.index("State")
+    heading, *body = table(rows, width)
+    lines, indent = [heading], max(heading.find("State"), 2)
     for line, status in zip(body, statuses, strict=True):
-        lines += [line, *(indent + remark for remark in _remarks(status))]
+        lines += [line, *(filled(" " * indent + remark, width, indent + 2) for remark in _remarks(status))]
     totals = Counter(status.state for status in statuses)
     return "\n".join([*lines, ", ".join(f"{count} {state}" for state, count in totals.items()) + "."])
 
@@ -49,12 +49,12 @@ def _remarks(status: Status) -> list[str]:
 
 def write_csv(path: Path, statuses: list[Status]) -> None:
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        table = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        table.writerow(["job", "state", "events", "out", "part", "parts", "seconds", "warnings", "cause", "log"])
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(["job", "state", "events", "out", "part", "parts", "seconds", "warnings", "cause", "log"])
         for item in statuses:
             task, events = item.task, "; ".join(map(str, item.task.settings.events))
             row = [task.index, item.state, events, str(task.out), task.part + 1, task.parts]
-            table.writerow(map(_inert, [*row, item.seconds, item.warnings, item.cause, str(item.log or "")]))
+            writer.writerow(map(_inert, [*row, item.seconds, item.warnings, item.cause, str(item.log or "")]))
 
 
 def _inert(cell: object) -> object:

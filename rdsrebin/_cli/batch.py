@@ -1,5 +1,6 @@
 """`rdsrebin batch`."""
 
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rdsrebin._batch.plan import Plan, load_plan
-from rdsrebin._cli.console import console
+from rdsrebin._cli.console import console, width_of
 from rdsrebin._cli.flags import option, parsed
 from rdsrebin._cli.options import Given, with_settings
 from rdsrebin._cli.summary import print_outcome
@@ -93,7 +94,7 @@ def _conclude(plan: Plan, dry_run: bool, quiet: bool) -> None:
     states = statuses(plan)
     failed = [item for item in states if item.state == "failed"]
     if shown := failed if quiet else states:
-        typer.echo(as_text(shown))
+        typer.echo(as_text(shown, width_of(sys.stdout)))
     if dry_run:
         return
     if plan.logs.is_dir():

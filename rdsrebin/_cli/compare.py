@@ -1,10 +1,11 @@
 """`rdsrebin compare`."""
 
+import sys
 from typing import Annotated
 
 import typer
 
-from rdsrebin._cli.console import console
+from rdsrebin._cli.console import console, width_of
 from rdsrebin._cli.flags import option, parsed
 from rdsrebin._cli.options import Given, with_settings
 from rdsrebin._settings import make_settings, values
@@ -47,4 +48,4 @@ def command(
 
         comparison = compare(settings, rivals, truth_file, monitor)
     if not settings.quiet:
-        typer.echo(as_text(comparison))
+        typer.echo(as_text(comparison, width_of(sys.stdout)))

@@ -3,29 +3,30 @@
 import os
 import shutil
 import sys
-import textwrap
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TextIO
 
-from rdsrebin._monitor import Monitor
+from rdsrebin._monitor import FRAMES, Monitor
+from rdsrebin._wording import filled
 
 _BAR_AFTER_S = 0.7
 _LINE_EVERY_S = 5.0
-_FRAMES = "fitting frames"
-"""The work that all other work is then part of."""
 _SILENT_STAGES = {"solve": "fitting", "report": "drawing the report"}
 """Stages that may report no progress, with what the bar says meanwhile."""
+
+
+def width_of(stream: TextIO) -> int:
+    """The columns that text may take: a terminal's, and any number in a log."""
+    return shutil.get_terminal_size().columns if stream.isatty() else sys.maxsize
 
 
 def say(text: str, indent: int = 2) -> None:
     """One message on standard error, broken between words to fit a terminal. A closed log does not stop the work."""
     if sys.stderr.isatty():
-        width, hang = shutil.get_terminal_size().columns, " " * indent
-        wrapper = textwrap.TextWrapper(width, subsequent_indent=hang, break_long_words=False, break_on_hyphens=False)
-        text = "\n".join(map(wrapper.fill, text.splitlines()))
+        text = filled(text, width_of(sys.stderr), indent)
     with suppress(OSError):
         print(text, file=sys.stderr, flush=True)
 
@@ -90,9 +91,9 @@ class _Console(Monitor):
 
     def progress(self, label: str, done: float, total: float | None = None) -> None:
         now = time.monotonic()
-        if label == _FRAMES and total and total > 1:
+        if label == FRAMES and total and total > 1:
             self._frame = f"frame {done + 1:.0f} of {total:.0f}, "
-        elif label != _FRAMES:
+        elif label != FRAMES:
             label = self._frame + label
         if self._quiet or now - self._started < _BAR_AFTER_S:
             return

@@ -12,7 +12,7 @@ from rdsrebin._io.results.standing import essential
 from rdsrebin._pet.comparison import Comparison, Entry
 from rdsrebin._settings import Settings
 from rdsrebin._version import __version__
-from rdsrebin._wording import aligned, dimensions
+from rdsrebin._wording import dimensions, filled, table
 
 _WORDS = {
     "lambda": "λ {}",
@@ -28,7 +28,7 @@ _WORDS = {
 """The choices that the table shows."""
 
 
-def as_text(comparison: Comparison) -> str:
+def as_text(comparison: Comparison, width: int) -> str:
     entries, frame = comparison.entries, comparison.showing.frame
     columns = {
         "Method": [entry.method for entry in entries],
@@ -40,8 +40,8 @@ def as_text(comparison: Comparison) -> str:
             _choices(entry.chosen[frame]) for entry in entries
         ],
     }
-    table = [[title, *cells] for title, cells in columns.items() if cells]
-    return "\n".join([*aligned(list(zip(*table, strict=True))), "", legend(comparison)])
+    rows = zip(*([title, *cells] for title, cells in columns.items() if cells), strict=True)
+    return "\n".join([*table(list(rows), width), "", filled(legend(comparison), width)])
 
 
 def legend(comparison: Comparison) -> str:

@@ -7,6 +7,7 @@ from rdsrebin._monitor import Monitor
 from rdsrebin._pet.survey import Span, survey
 from rdsrebin._pipeline.steps.events import first_chunk, open_source, warn_of_other_unit
 from rdsrebin._settings import Settings
+from rdsrebin._wording import filled
 
 _RANGES = {"time": "time_span_s", "distance": "abs_s_range_mm", "z": "z_range_mm", "detector": "detector_radius_mm"}
 
@@ -38,7 +39,7 @@ def inspect_events(settings: Settings, monitor: Monitor) -> dict[str, Any]:
     }
 
 
-def as_text(findings: dict[str, Any]) -> str:
+def as_text(findings: dict[str, Any], width: int) -> str:
     """The findings as a list of labelled lines, without those that do not apply."""
 
     def between(key: str, unit: str, digits: int = 2) -> list[str]:
@@ -48,12 +49,12 @@ def as_text(findings: dict[str, Any]) -> str:
     def single(key: str, form: str = "{}") -> list[str]:
         return [form.format(findings[key])] if findings[key] else []
 
-    times, width = findings["time_span_s"], max(map(len, findings["columns"]))
+    times, longest = findings["time_span_s"], max(map(len, findings["columns"]))
     rows = {
         "Files": findings["files"],
         "Format": [findings["format"]],
         "Columns": [
-            f"{name:{width}}  from {origin}" if origin else name for name, origin in findings["columns"].items()
+            f"{name:{longest}}  from {origin}" if origin else name for name, origin in findings["columns"].items()
         ],
         "Prompts": [f"{findings['prompts']:,}"],
         "Delayed": [f"{findings['delayed']:,}"],
@@ -69,4 +70,5 @@ def as_text(findings: dict[str, Any]) -> str:
         "Position": single("patient_position"),
         "Study": [f"{key}: {value}" for key, value in findings["metadata"].items()],
     }
-    return "\n".join(f"{'' if k else label:14}{line}" for label, lines in rows.items() for k, line in enumerate(lines))
+    lines = (f"{'' if k else label:14}{line}" for label, parts in rows.items() for k, line in enumerate(parts))
+    return filled("\n".join(lines), width, 16)

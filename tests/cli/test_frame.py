@@ -1,15 +1,18 @@
 """What all commands share: help, usage errors and the console."""
 
+import re
 import sys
 from types import SimpleNamespace
 
 import pytest
+from support.small_scan import write_scan
 
 from rdsrebin import __version__
 from rdsrebin._backends.cpu import native
 from rdsrebin._cli import console
 from rdsrebin._cli.app import COMMANDS
 from rdsrebin._settings.schema import SPECS, flag_of
+from rdsrebin._wording import table
 
 
 def test_version_and_the_list_of_commands(cli):
@@ -76,6 +79,24 @@ def test_a_terminal_gets_a_bar(clock, capsys, monkeypatch):
     work(clock)
     shown = capsys.readouterr().err
     assert "━" in shown and "60%" in shown and shown.endswith("Warning: odd\n")
+
+
+@pytest.mark.parametrize("command", [("inspect",), ("compare", "--methods", "histogram,rds", "--no-report")])
+def test_results_fit_a_narrow_terminal_and_lose_nothing(cli, monkeypatch, command):
+    write_scan()
+    grid = ("--angles", 16, "--bins", 16, "--overwrite") if "compare" in command else ()
+    wide = cli(*command, "events.h5", *grid).stdout
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", "30")
+    narrow = cli(*command, "events.h5", *grid).stdout
+    assert max(map(len, narrow.splitlines())) <= 30 < max(map(len, wide.splitlines()))
+    assert set(re.findall("[A-Za-z]+", narrow)) == set(re.findall("[A-Za-z]+", wide))
+
+
+def test_columns_that_do_not_fit_move_under_their_row():
+    rows = [("Job", "State", "Result"), ("0", "done", "a/long/path"), ("1", "failed", "")]
+    assert table(rows, 24) == ["Job  State   Result", "0    done    a/long/path", "1    failed"]
+    assert table(rows, 23) == ["Job  State", "0    done\n  Result: a/long/path", "1    failed"]
 
 
 def test_a_bar_does_not_name_work_that_is_over(clock, capsys, monkeypatch):

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.choice import choose_backend
-from rdsrebin._monitor import Monitor
+from rdsrebin._monitor import FRAMES, Monitor
 from rdsrebin._pet.acquisition import Acquisition
 from rdsrebin._pet.inputs import Inputs
 from rdsrebin._pet.results import FrameFit, Study
@@ -35,7 +35,7 @@ def _fits(
 ) -> Iterator[FrameFit]:
     for done, (frame, observed) in enumerate(acquisition.frames()):
         if study.frames:
-            monitor.progress("fitting frames", done, len(acquisition.wanted))
+            monitor.progress(FRAMES, done, len(acquisition.wanted))
         with backend.exclusive():
             fit = fit_frame(backend, settings, plan, acquisition, frame, observed, monitor)
             with monitor.timed("recon"):

@@ -61,7 +61,7 @@ def keep_freed_memory() -> None:
 class _Console(Monitor):
     def __init__(self, quiet: bool) -> None:
         super().__init__()
-        self._quiet, self._terminal = quiet, sys.stderr.isatty()
+        self._quiet, self._terminal = quiet, sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._lock = threading.RLock()
         self._started = self._last_line = time.monotonic()
         self._compiling = False

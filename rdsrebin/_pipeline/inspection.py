@@ -10,6 +10,7 @@ from rdsrebin._settings import Settings
 from rdsrebin._wording import filled
 
 _RANGES = {"time": "time_span_s", "distance": "abs_s_range_mm", "z": "z_range_mm", "detector": "detector_radius_mm"}
+_INDENT = 14
 
 
 def inspect_events(settings: Settings, monitor: Monitor) -> dict[str, Any]:
@@ -70,5 +71,8 @@ def as_text(findings: dict[str, Any], width: int) -> str:
         "Position": single("patient_position"),
         "Study": [f"{key}: {value}" for key, value in findings["metadata"].items()],
     }
-    lines = (f"{'' if k else label:14}{line}" for label, parts in rows.items() for k, line in enumerate(parts))
-    return filled("\n".join(lines), width, 16)
+    lines = []
+    for label, parts in rows.items():
+        pieces = filled("\n".join(parts), max(width - _INDENT, 1), 2).splitlines()
+        lines += [f"{'' if k else label:{_INDENT}}{piece}" for k, piece in enumerate(pieces)]
+    return "\n".join(lines)

@@ -33,6 +33,24 @@ def test_a_perfect_ring_reads_one(shape):
     np.testing.assert_allclose(values, 1, atol=0.02)
 
 
+@pytest.mark.parametrize("overlap", [0.02, 0.15, 0.3, 0.44])
+def test_crystals_listed_twice_leave_a_ring_even(overlap):
+    ring = replace(SMALL, rings=1)
+    twins = (ring.centres[5:9, :2] @ (1, 1j)) * np.exp(2j * np.pi * overlap / ring.per_ring)
+    centres = np.vstack([ring.centres, np.column_stack([twins.real, twins.imag, ring.centres[5:9, 2]])])
+    values = Scanner("overlapping", centres.astype(np.float32)).map(SinogramGrid(16, 10, 45)).values
+    np.testing.assert_allclose(values, 1, atol=0.01 + overlap / 4)
+
+
+def test_a_row_of_finer_crystals_is_no_overlap():
+    ring = replace(SMALL, rings=1)
+    fine = (ring.centres[0, :2] @ (1, 1j)) * np.exp(2j * np.pi * np.arange(-2, 3) / 5 / ring.per_ring)
+    centres = np.vstack([np.column_stack([fine.real, fine.imag, np.full(5, ring.centres[0, 2])]), ring.centres[1:]])
+    layout = Scanner("with an insert", centres.astype(np.float32)).layout
+    assert (layout.share == 1).all()
+    np.testing.assert_allclose(np.hypot(*layout.face[layout.crystal[0] < 5].T), layout.pitch_mm / 5, rtol=0.01)
+
+
 def test_a_perfect_cylinder_reads_its_share_of_the_accepted_directions():
     scanner = scanner_of(Cylinder(30, 96, 60.0, 4.0))
     grid = scanner.default_grid()

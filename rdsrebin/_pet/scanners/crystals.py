@@ -10,6 +10,9 @@ from rdsrebin._types import Array
 SAME_PLACE_MM = 0.01
 """Coordinates that differ by less are one, written with different rounding."""
 
+_OVERLAP = 0.45
+"""Two crystals that are nearer than this share of the usual pitch cannot both have a face of their own."""
+
 MOST_COLUMNS = 8192
 FURTHEST_MM = 1e5
 """No crystal lies further from the origin; a larger number is a misread one."""
@@ -27,6 +30,8 @@ class CrystalLayout:
     """(columns, 2) in mm."""
     face: Array
     """(columns, 2): the vector from one side of a crystal to the other in the transaxial plane, in mm."""
+    share: Array
+    """(rings, columns): the part of its face's photons that a crystal gets. Two listed in one place get half each."""
 
     @property
     def pitch_mm(self) -> float:
@@ -70,7 +75,24 @@ def lay_out(name: str, centres: Array) -> CrystalLayout:
     crystal = np.full((len(ring_z), len(member)), -1, np.int32)
     crystal[ring, column] = np.arange(len(centres))
     xy = centres[member, :2].astype(np.float64)
-    return CrystalLayout(crystal, ring_z, xy, _faces(xy))
+    faces, present = _faces(xy), (crystal >= 0).astype(float)
+    place = _places(xy, np.hypot(*faces.T))
+    if len(twins := np.bincount(place)) < len(place):
+        faces = _faces(np.stack([np.bincount(place, along) / twins for along in xy.T], axis=1))[place]
+    occupants = np.zeros_like(present)
+    np.add.at(occupants.T, place, present.T)
+    return CrystalLayout(crystal, ring_z, xy, faces, present / np.maximum(occupants[:, place], 1))
+
+
+def _places(xy: Array, widths: Array) -> Array:
+    """A number for each column, which twins share. Tables that close a ring with an overlap have such twins."""
+    points, place = xy @ (1, 1j), np.arange(len(xy))
+    for column in np.flatnonzero(widths < _OVERLAP * np.median(widths)):
+        pair = np.argsort(np.abs(points - points[column]))[:2]
+        distances = np.sort(np.abs(points - points[pair, None]))
+        if distances[:, 2].min() > 1.15 * distances[0, 1]:  # else it is one of a row of finer crystals
+            place[column] = pair.min()
+    return np.unique(place, return_inverse=True)[1]
 
 
 def _faces(xy: Array) -> Array:

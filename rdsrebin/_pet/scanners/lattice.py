@@ -36,7 +36,7 @@ def weigh_lines(
     """The lattice, and the (2, lines) columns at the ends of its lines. See `Scanner.lattice`."""
     layout = scanner.layout
     efficiency = np.ones(len(scanner.centres)) if scanner.efficiency is None else scanner.efficiency
-    efficiency = np.where(layout.crystal >= 0, efficiency[layout.crystal] / scanner.layers, 0).astype(np.float32)
+    efficiency = (efficiency[layout.crystal] * layout.share / scanner.layers).astype(np.float32)
     ends = _facing_pairs(layout, np.flatnonzero(efficiency.any(axis=0)), radius_mm)
     planes = _Planes(scanner, max_ring_difference)
     if len(planes.z) * ends.shape[1] > MOST_MASSES:

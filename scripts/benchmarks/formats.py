@@ -4,12 +4,14 @@ Both sides end with one (θ, s) histogram of the prompts, on the same grid, so �
 held out. Setting up the scanner is not timed.
 """
 
+import os
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from benchmarks.tools import FIXED, Figures, fit
 
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.scanners import mmr
@@ -29,8 +31,7 @@ Decoder = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 """From records to the crystal IDs of the prompts."""
 
 
-def measure() -> list[tuple[str, float]]:
-    ratios = []
+def measure() -> Figures:
     for name, write in {"PETLINK": _petlink, "SAFIR": _safir, "CASToR": _castor}.items():
         with tempfile.TemporaryDirectory() as folder:
             data, offset, piece, decode, options = write(Path(folder), np.random.default_rng(0))
@@ -41,10 +42,17 @@ def measure() -> list[tuple[str, float]]:
             start = time.perf_counter()
             binned = _numpy(data, offset, piece, decode)
             theirs = time.perf_counter() - start
-        if abs(counted - binned) > 1e-4 * binned:
-            raise RuntimeError(f"{name}: the fit used {counted:,} events and NumPy {binned:,}")
-        ratios.append((f"{name} events in, against NumPy", theirs / ours))
-    return ratios
+            if abs(counted - binned) > 1e-4 * binned:
+                raise RuntimeError(f"{name}: the fit used {counted:,} events and NumPy {binned:,}")
+            yield f"× NumPy: {name} events in, at {EVENTS / ours / 1e6:.0f} million a second", theirs / ours
+            whole = _peak_mb(options)
+            os.truncate(data, offset + piece.nbytes)
+            yield f"MB at the peak for {EVENTS:.0e} events ({_peak_mb(options):.0f} for {PIECE:.0e})", whole
+
+
+def _peak_mb(options: dict) -> float:
+    scanner = ("--scanner", options["scanner"]) if "scanner" in options else ()
+    return fit(*options["events"], *scanner, "--radius", RADIUS_MM, "--slices", 1, *FIXED, repeats=2).peak_mb
 
 
 def _read_stage(options: dict) -> tuple[float, int]:
@@ -116,8 +124,3 @@ def _castor(folder: Path, rng: np.random.Generator) -> tuple:
     (folder / "scan.cdh").write_text("\n".join(header))
     piece = np.column_stack([np.arange(PIECE) // PER_MS, *_crystals(_addresses(rng))]).astype("<u4")
     return folder / "scan.cdf", 0, piece, lambda words: (words[1::3], words[2::3]), {"events": (folder / "scan.cdh",)}
-
-
-if __name__ == "__main__":
-    for label, ratio in measure():
-        print(f"{label}: {ratio:.1f}×")

@@ -16,6 +16,7 @@ import numpy as np
 from rdsrebin._backends.array.projection import inscribed_disc
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cpu import native
+from rdsrebin._backends.cpu.stages import Stage, run
 from rdsrebin._types import Array
 
 LANES = 8
@@ -78,9 +79,7 @@ class Projector:
         unfold = native.bind("projection.unfold_views", lines, self._line, self._lane, views)
         for source, target in zip(images, sinograms, strict=True):
             image[:], transposed[:] = source, source.T
-            gather()
-            sweep()
-            unfold()
+            run(backend, [[[gather]], sweep, [[unfold]]])
             target[:] = views
 
     def _adjoint(self, backend: Backend, sinograms: Array, images: Array) -> None:
@@ -91,9 +90,7 @@ class Projector:
         unfold = native.bind("projection.unfold_rows", lines, self._margin, *both)
         for source, target in zip(sinograms, images, strict=True):
             views[:], both[:] = source, 0
-            gather()
-            sweep()
-            unfold()
+            run(backend, [[[gather]], sweep, [[unfold]]])
             np.add(both[0], both[1].T, out=target)
 
     @cached_property
@@ -125,8 +122,8 @@ def _sums(lines: int, cells: int) -> Array:
     return native.aligned_empty((lines + -lines % GROUP, cells + 1, 2 * LANES))
 
 
-def _sweep(backend: Backend, plan: _Sweep, sums: Array, cells: int) -> tuple[Array, Callable[[], object]]:
-    """Target lines, and the call that shares every source line, given by its running sums, out among their cells."""
+def _sweep(backend: Backend, plan: _Sweep, sums: Array, cells: int) -> tuple[Array, Stage]:
+    """Target lines, and the stage that shares every source line, given by its running sums, out among their cells."""
     targets = native.aligned_empty((len(plan.origin), cells, LANES))
 
     def bound(span: tuple[int, int]) -> Callable[[], float]:
@@ -137,5 +134,4 @@ def _sweep(backend: Backend, plan: _Sweep, sums: Array, cells: int) -> tuple[Arr
     # Lines differ in length, so threads take several short spans each.
     spans = backend.spans(plan.origin.size * cells, _THREAD_WORK)
     parts = 1 if len(spans) == 1 else 4 * len(spans)
-    calls = [bound(span) for span in pairwise(len(targets) * part // parts for part in range(parts + 1))]
-    return targets, lambda: backend.map(lambda call: call(), calls)
+    return targets, [[bound(span)] for span in pairwise(len(targets) * part // parts for part in range(parts + 1))]

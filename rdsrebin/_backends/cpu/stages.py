@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 from rdsrebin._backends.backend import Backend
 
 Stage: TypeAlias = list[list[Callable[[], Any]]]
-"""For each thread, the calls that it makes in turn. A stage starts when the one before has ended."""
+"""For each task, the calls that one thread makes in turn. A stage starts when the one before has ended."""
 
 _LEAST_CELLS = 1 << 15
 """Less work than this is not worth waking a thread for."""

@@ -26,7 +26,7 @@ def points(
     for i in range(len(weight)):
         first, shares[0] = np.int64(layer[i]), weight[i]
         for axis in range(len(shape)):
-            cell, fraction = locate(positions[axis, i], shape[axis], nearest)
+            cell, fraction = between_nodes(positions[axis, i], f32(shape[axis] - 2), nearest)
             first = first * shape[axis] + cell
             for corner in range(1 << axis):
                 shares[corner + (1 << axis)] = shares[corner] * fraction
@@ -36,8 +36,14 @@ def points(
 
 
 @kernel
-def locate(position: f32, size: int, nearest: int) -> tuple[np.int32, f32]:
-    """The node below a position, and the share of the node above. NaN gives node 0."""
-    cell = smaller(larger(floor(position), f32(0)), f32(size - 2))
-    fraction = smaller(larger(position - cell, f32(0)), f32(1))
-    return np.int32(cell), floor(fraction + f32(0.5)) if nearest else fraction
+def within(position: f32, last: f32) -> f32:
+    """The whole part of a position, kept in [0, last]. NaN gives 0."""
+    return smaller(larger(floor(position), f32(0)), last)
+
+
+@kernel
+def between_nodes(position: f32, last: f32, nearest: int) -> tuple[np.int32, f32]:
+    """The node below a position, `last` at most, and the share of the node above. NaN gives node 0."""
+    node = within(position, last)
+    fraction = smaller(larger(position - node, f32(0)), f32(1))
+    return np.int32(node), floor(fraction + f32(0.5)) if nearest else fraction

@@ -5,8 +5,9 @@ A column that the events lack is an empty array. Outcomes are numbered as in `RE
 
 import numpy as np
 
+from rdsrebin._backends.cpu.kernels.deposit import within
 from rdsrebin._backends.cpu.kernels.lines import LARGEST, PROMPT, ends_of, finite, from_angles, from_endpoints
-from rdsrebin._backends.cpu.kernels.sharing import add_staged, add_weighted, locate, within
+from rdsrebin._backends.cpu.kernels.sharing import add_staged, add_weighted, locate
 from rdsrebin._backends.cpu.kernels.support import array_at, f32, kernel, larger, smaller
 from rdsrebin._backends.cpu.kernels.vectors import prefetch_far, widest_vectors
 from rdsrebin._types import Array

@@ -14,6 +14,7 @@ from llvmlite import ir
 from numba.extending import intrinsic, models, overload, register_model
 
 from rdsrebin._backends.cpu.kernels.support import kernel
+from rdsrebin._backends.cpu.kernels.vectors import shuffled
 from rdsrebin._backends.cpu.projection import LANES
 
 
@@ -31,10 +32,6 @@ def _pointer(form: ir.Type, context: Any, builder: Any, signature: Any, argument
     """To the element of the first argument, an array, at the flat offset in the second."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.bitcast(builder.gep(data, [arguments[1]]), form.as_pointer())
-
-
-def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), list(picks)))
 
 
 def _loader(kind: _Vector) -> Any:
@@ -55,7 +52,7 @@ def repeat_pair(typing: Any, array: Any, offset: Any) -> Any:
         both = builder.load(
             _pointer(ir.VectorType(ir.DoubleType(), 1), context, builder, signature, arguments), align=4
         )
-        return builder.bitcast(_shuffle(builder, both, both, [0] * LANES), _pairs.form)
+        return builder.bitcast(shuffled(builder, both, both, [0] * LANES), _pairs.form)
 
     return _pairs(array, numba.intp), emit
 
@@ -84,13 +81,13 @@ def lanes(typing: Any, values: Any) -> Any:
 @intrinsic
 def paired(typing: Any, first: Any, second: Any) -> Any:
     picks = [lane + half for lane in range(LANES) for half in (0, LANES)]
-    return _pairs(_lanes, _lanes), lambda _, builder, __, both: _shuffle(builder, both[0], both[1], picks)
+    return _pairs(_lanes, _lanes), lambda _, builder, __, both: shuffled(builder, both[0], both[1], picks)
 
 
 @intrinsic
 def pair_sums(typing: Any, pairs: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return builder.fadd(*(_shuffle(builder, given[0], given[0], range(half, 2 * LANES, 2)) for half in (0, 1)))
+        return builder.fadd(*(shuffled(builder, given[0], given[0], range(half, 2 * LANES, 2)) for half in (0, 1)))
 
     return _lanes(_pairs), emit
 

@@ -6,7 +6,8 @@ what is owed to it, and to the node in the next row. So the four corners of a ce
 
 import numpy as np
 
-from rdsrebin._backends.cpu.kernels.support import array_at, f32, floor, kernel, larger, smaller
+from rdsrebin._backends.cpu.kernels.deposit import between_nodes
+from rdsrebin._backends.cpu.kernels.support import array_at, f32, floor, kernel
 from rdsrebin._backends.cpu.kernels.vectors import add_four, prefetch, widest_vectors
 from rdsrebin._types import Array
 
@@ -20,33 +21,20 @@ _CACHED = 1 << 18
 
 
 @kernel
-def within(position: f32, last: f32) -> f32:
-    """The whole part of a position, kept in [0, last]. NaN gives 0."""
-    return smaller(larger(floor(position), f32(0)), last)
-
-
-@kernel
 def locate(sums: Array, limits: Array, turn: Array, s: Array, z: Array, cell: Array, nearest: int) -> None:
     """The lowest corner of each event's cell. `z`, `turn` and `s` become the shares of the upper corners."""
     widest_vectors()
     slices, angles, bins = f32(sums.shape[1] - 2), f32(sums.shape[2] - 2), f32(sums.shape[3] - 2)
     per_mm, row_length, plane_size = f32(0.5) * bins / limits[0], i32(sums.shape[3]), i32(sums.shape[2] * sums.shape[3])
     for i in range(len(s)):
-        row, turn[i] = _split(turn[i] * angles + f32(1), angles, nearest)
-        column, s[i] = _split(s[i] * per_mm + f32(0.5) * (bins + f32(1)), bins, nearest)
+        row, turn[i] = between_nodes(turn[i] * angles + f32(1), angles, nearest)
+        column, s[i] = between_nodes(s[i] * per_mm + f32(0.5) * (bins + f32(1)), bins, nearest)
         cell[i] = i32(row * row_length + column)
     if slices > 0:
         low, per_mm = limits[1], slices / (limits[2] - limits[1])
         for i in range(len(s)):
-            plane, z[i] = _split((z[i] - low) * per_mm + f32(0.5), slices, nearest)
+            plane, z[i] = between_nodes((z[i] - low) * per_mm + f32(0.5), slices, nearest)
             cell[i] = i32(cell[i] + plane * plane_size)
-
-
-@kernel
-def _split(position: f32, last: f32, nearest: int) -> tuple[np.int32, f32]:
-    node = within(position, last)
-    fraction = smaller(larger(position - node, f32(0)), f32(1))
-    return i32(node), floor(fraction + f32(0.5)) if nearest else fraction
 
 
 @kernel

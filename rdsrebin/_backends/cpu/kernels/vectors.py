@@ -1,11 +1,17 @@
 """Vector and cache instructions that the compiler does not find by itself, in LLVM's portable form."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numba
 from llvmlite import ir
 
 from rdsrebin._backends.cpu.kernels.support import intrinsic
+
+
+def shuffled(builder: Any, first: Any, second: Any, picks: Sequence[int]) -> Any:
+    """For an intrinsic: these lanes of two vectors laid end to end."""
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), list(picks)))
 
 
 @intrinsic
@@ -36,17 +42,15 @@ def transpose_rows(typing: Any, table: Any, rows: Any, start: Any, out: Any) -> 
         )
         first, long, four = arguments[2], ir.IntType(64), ir.VectorType(ir.FloatType(), 4)
 
-        def shuffled(one: Any, other: Any, lanes: range) -> Any:
-            return builder.shuffle_vector(one, other, ir.VectorType(ir.IntType(32), len(lanes))(list(lanes)))
-
         parts = []
         for k in range(16):
             row = builder.zext(builder.load(builder.gep(numbers.data, [builder.add(first, long(k))])), long)
             parts.append(builder.load(builder.gep(builder.bitcast(source.data, four.as_pointer()), [row]), align=4))
         while len(parts) > 2:
-            parts = [shuffled(parts[k], parts[k + 1], range(2 * parts[0].type.count)) for k in range(0, len(parts), 2)]
+            both = range(2 * parts[0].type.count)
+            parts = [shuffled(builder, parts[k], parts[k + 1], both) for k in range(0, len(parts), 2)]
         for k in range(4):
-            column = shuffled(parts[0], parts[1], range(k, 64, 4))
+            column = shuffled(builder, parts[0], parts[1], range(k, 64, 4))
             at = builder.add(first, builder.mul(builder.extract_value(target.shape, 1), long(k)))
             builder.store(column, builder.bitcast(builder.gep(target.data, [at]), column.type.as_pointer()), align=4)
 

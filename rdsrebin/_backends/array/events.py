@@ -25,7 +25,7 @@ REASONS = (
 PROMPT, DELAYED = len(REASONS), len(REASONS) + 1
 """The outcomes that follow the reasons."""
 ENDPOINTS = ("x1", "y1", "z1", "x2", "y2", "z2")
-_IDS = ("first", "second")
+CRYSTAL_IDS = ("first", "second")
 CENTRED = 2
 MARGIN = 0.01
 """An event within this many bins of a live bin is kept, since rounding may have moved it."""
@@ -84,10 +84,11 @@ def located(xp: Any, crystals: Array, chunk: dict[str, Array]) -> dict[str, Arra
     That is float32 (IDs, 4): x, y, z and the ring. A row that is no crystal is NaN. So is the last, which stands for
     all IDs beyond it.
     """
-    one, other = (xp.take(crystals, xp.minimum(chunk[end], len(crystals) - 1), axis=0).T.copy() for end in _IDS)
+    one, other = (xp.take(crystals, xp.minimum(chunk[end], len(crystals) - 1), axis=0).T.copy() for end in CRYSTAL_IDS)
     ends = dict(zip(ENDPOINTS, (*one[:3], *other[:3]), strict=True))
     rings = xp.nan_to_num(abs(one[3] - other[3])).astype(np.int16)
-    return ends | {name: values for name, values in chunk.items() if name not in _IDS} | {"ring_difference": rings}
+    others = {name: values for name, values in chunk.items() if name not in CRYSTAL_IDS}
+    return ends | others | {"ring_difference": rings}
 
 
 def lines(xp: Any, chunk: dict[str, Array]) -> tuple[Array, Array, Array]:

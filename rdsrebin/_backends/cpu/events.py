@@ -10,7 +10,7 @@ import numpy as np
 
 from rdsrebin._backends.array import events
 from rdsrebin._backends.array.deposit import hash_start, settled
-from rdsrebin._backends.array.events import DELAYED, MARGIN, Rules
+from rdsrebin._backends.array.events import CRYSTAL_IDS, DELAYED, MARGIN, Rules
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cpu import native
 from rdsrebin._types import Array
@@ -42,7 +42,7 @@ class Counts(events.Counts):
             "events.count",
             *(chunk.get(name, _NONE) for name in names),
             *(chunk.get(name, chunk.get("z", _NONE)) for name in ("z1", "z2")),
-            *(chunk.get(name, _NO_IDS) for name in ("first", "second")),
+            *(chunk.get(name, _NO_IDS) for name in CRYSTAL_IDS),
             chunk.get("weight", _NONE),
             chunk.get("delayed", _NONE).view(np.uint8),
             chunk["ring_difference"] if has_limit and "ring_difference" in chunk else _NONE.view(np.int16),

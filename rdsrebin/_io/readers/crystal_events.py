@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rdsrebin._backends.array.events import ENDPOINTS, located
+from rdsrebin._backends.array.events import CRYSTAL_IDS, ENDPOINTS, located
 from rdsrebin._backends.cpu import native
 from rdsrebin._errors import InputError
 from rdsrebin._io.readers.options import ReadOptions
@@ -91,7 +91,7 @@ class CrystalEvents:
             **facts,
         )
         sample = next(decoder(Counter()), None)
-        if sample and (unknown := self._located(sample)[1]) > max(0.01 * len(sample["first"]), 1):
+        if sample and (unknown := np.count_nonzero(self._unknown(sample))) > max(0.01 * len(sample["first"]), 1):
             raise InputError(
                 f"{path}: {unknown:,} of the first {len(sample['first']):,} events name crystals that {scanner.name} "
                 "does not have. Check that the header and the crystal table belong with this file."
@@ -99,20 +99,20 @@ class CrystalEvents:
 
     def pairs(self, dropped: Counter[str]) -> Iterator[Chunk]:
         for decoded in self._decoder(dropped):
-            yield {name: decoded[name] for name in ("first", "second", *self._extras)}
+            yield {name: decoded[name] for name in (*CRYSTAL_IDS, *self._extras)}
 
     def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
-        for chunk, unknown in map(self._located, self.pairs(dropped)):
-            dropped += Counter({UNKNOWN_CRYSTAL: unknown})
-            if len(chunk["x1"]):
-                yield chunk
+        for pairs in self.pairs(dropped):
+            if (unknown := self._unknown(pairs)).any():
+                dropped[UNKNOWN_CRYSTAL] += int(unknown.sum())
+                pairs = {name: column[~unknown] for name, column in pairs.items()}
+            if len(pairs["first"]):
+                yield located(np, self.crystals, pairs)
 
-    def _located(self, pairs: Chunk) -> tuple[Chunk, int]:
-        """The events between known crystals, and the number of the others."""
-        chunk = located(np, self.crystals, pairs)
-        known = ~np.isnan(chunk["x1"] + chunk["x2"])
-        unknown = len(known) - int(np.count_nonzero(known))
-        return {name: column[known] for name, column in chunk.items()} if unknown else chunk, unknown
+    def _unknown(self, pairs: Chunk) -> Array:
+        """Which events name a crystal that the scanner lacks."""
+        absent = np.isnan(self.crystals[:, 0])
+        return absent.take(pairs["first"], mode="clip") | absent.take(pairs["second"], mode="clip")
 
 
 def chosen_scanner(path: Path, own: Scanner, options: ReadOptions) -> Scanner:

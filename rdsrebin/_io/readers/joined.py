@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from rdsrebin._backends.array.events import ENDPOINTS
+from rdsrebin._backends.array.events import CRYSTAL_IDS, ENDPOINTS
 from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events import Chunk, CrystalSource, EventSource, SourceFacts, length_of
@@ -90,7 +90,7 @@ class _JoinedCrystals(JoinedSource):
         others = [name for name in self.facts.columns if name not in (*ENDPOINTS, "ring_difference")]
         for part in self._parts:
             pairs = cast(CrystalSource, part.source).pairs(dropped)
-            yield from self._completed(part, pairs, ("first", "second", *others))
+            yield from self._completed(part, pairs, (*CRYSTAL_IDS, *others))
 
 
 def joined(parts: Sequence[Part], monitor: Monitor) -> EventSource:

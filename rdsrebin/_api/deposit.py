@@ -10,8 +10,7 @@ import numpy as np
 
 from rdsrebin._api.density import Density
 from rdsrebin._api.domain import Domain, per_axis, real_array
-from rdsrebin._backends.array.deposit import deposit, folds_of, new_sums, settled
-from rdsrebin._backends.array.regrid import Regrid
+from rdsrebin._backends.array.gridding import Regrid, deposit, folds_of, new_sums, settled
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.choice import Job, choose_backend
 from rdsrebin._density.estimate import Estimate, Solver, estimate
@@ -84,7 +83,7 @@ class Deposit:
         self.dropped: Counter[str] = Counter()
 
     def add(self, points: Any, weights: Any = None) -> "Deposit":
-        """Take in N × d points, each standing for `weights` of them. Returns this deposit."""
+        """Take in N × d points, each status for `weights` of them. Returns this deposit."""
         backend, nodes = Backend(), self._spline.nodes
         points = self._domain.points(points, any_shape=False).reshape(-1, nodes.ndim)
         weights = np.broadcast_to(1.0, len(points)) if weights is None else real_array("weights", weights)

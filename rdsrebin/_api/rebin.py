@@ -14,10 +14,10 @@ from rdsrebin._io.results import names
 from rdsrebin._io.results.stored import open_result
 from rdsrebin._io.results.summary import frame_facts, summarise
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.results import Study
 from rdsrebin._pipeline.output import Outcome
 from rdsrebin._pipeline.run import prepare, run
 from rdsrebin._pipeline.steps.fit import fit_study
+from rdsrebin._rebin.results import Study
 from rdsrebin._settings import Settings, from_keywords, make_settings
 from rdsrebin._settings.rules import require_events
 from rdsrebin._types import Array

@@ -6,7 +6,7 @@ from rdsrebin._batch.plan import Task
 from rdsrebin._batch.records import Record
 from rdsrebin._errors import describe
 from rdsrebin._io.results.parts import Part
-from rdsrebin._io.results.standing import standing_of
+from rdsrebin._io.results.status import status_of
 from rdsrebin._monitor import Monitor
 from rdsrebin._pipeline.output import Outcome
 from rdsrebin._pipeline.parts import run_part
@@ -27,6 +27,6 @@ def execute(record: Record, monitor: Monitor) -> Outcome | None:
 
 def _run(task: Task, monitor: Monitor) -> Outcome | None:
     settings = task.settings
-    if standing_of(task.out, settings).state == "stale":  # A batch keeps its results up with their inputs.
+    if status_of(task.out, settings).state == "stale":  # A batch keeps its results up with their inputs.
         settings = replace(settings, overwrite=True)
     return run(settings, monitor) if task.parts == 1 else run_part(Part(settings, task.part, task.parts), monitor)

@@ -11,7 +11,7 @@ from rdsrebin._batch.plan import Plan, Task
 from rdsrebin._batch.records import Record
 from rdsrebin._io.results.lock import is_running
 from rdsrebin._io.results.parts import Part
-from rdsrebin._io.results.standing import Standing, standing_of
+from rdsrebin._io.results.status import ResultStatus, status_of
 
 State = Literal["done", "to do", "queued", "running", "failed"]
 
@@ -42,9 +42,9 @@ def _status(task: Task, record: Record, queue: slurm.QueueReader) -> Status:
     log = Path(ticket["log"]) if ticket.get("log") else None
     unfinished = "slurm_id" in ticket and record.receipt().get("state") != "done"
     in_slurm = slurm.state_of(ticket["slurm_id"], queue, log) if unfinished else None
-    receipt, standing = record.receipt(), standing_of(task.out, task.settings)  # After the queue, so as not to lag it.
-    if standing.state == "current":
-        summary = standing.summary
+    receipt, status = record.receipt(), status_of(task.out, task.settings)  # After the queue, so as not to lag it.
+    if status.state == "current":
+        summary = status.summary
         return Status(task, "done", "", log, summary["seconds"]["total"], len(summary["warnings"]))
     if in_slurm and in_slurm[0] != "ended":
         return Status(task, in_slurm[0], in_slurm[1], log)
@@ -57,7 +57,7 @@ def _status(task: Task, record: Record, queue: slurm.QueueReader) -> Status:
         return Status(task, "failed", cause, log)
     if task.parts > 1 and _waits_for_others(task):
         return Status(task, "done", "its frames wait for the other parts", log)
-    return Status(task, "to do", _reason(task, standing), log)
+    return Status(task, "to do", _reason(task, status), log)
 
 
 def _waits_for_others(task: Task) -> bool:
@@ -67,9 +67,9 @@ def _waits_for_others(task: Task) -> bool:
     return fitted[0] and (task.part > 0 or not all(fitted))
 
 
-def _reason(task: Task, standing: Standing) -> str:
+def _reason(task: Task, status: ResultStatus) -> str:
     if absent := [file for file in task.settings.events if not os.path.exists(file)]:  # noqa: PTH110 (never raises)
         return f"{absent[0]} does not exist"
-    if standing.state == "different" and not task.settings.overwrite:
-        return f"needs --overwrite: the folder {standing.reason}"
-    return standing.reason and f"the folder {standing.reason}"
+    if status.state == "different" and not task.settings.overwrite:
+        return f"needs --overwrite: the folder {status.reason}"
+    return status.reason and f"the folder {status.reason}"

@@ -6,9 +6,8 @@ from itertools import count
 
 import numpy as np
 
-from rdsrebin._backends.array.admm import LOG_RANGE, State, iteration
-from rdsrebin._backends.array.hessian import Hessian
-from rdsrebin._backends.array.regrid import Regrid
+from rdsrebin._backends.array.gridding import Regrid
+from rdsrebin._backends.array.spline_fit import LOG_RANGE, Hessian, State, iteration
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Penalty, Problem, components
 from rdsrebin._density.convergence import Convergence, Solution

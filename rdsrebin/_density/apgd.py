@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdsrebin._backends.array.admm import LOG_RANGE
-from rdsrebin._backends.array.proximal import momenta, proximal
-from rdsrebin._backends.array.regrid import Regrid
+from rdsrebin._backends.array.gridding import Regrid
+from rdsrebin._backends.array.spline_fit import LOG_RANGE, momenta, proximal
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Penalty, Problem
 from rdsrebin._density.convergence import Convergence, Solution

@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from rdsrebin._backends.array.regrid import Regrid
+from rdsrebin._backends.array.gridding import Regrid
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.taps import Taps
 from rdsrebin._density.gaussian import Blur, ratio
@@ -48,7 +48,7 @@ def histogram(backend: Backend, observed: Observed, edges: list[Array]) -> Array
 
 def scott_covariance(backend: Backend, observed: Observed) -> Array:
     """The kernel's (d, d) covariance by Scott's rule for weighted events, as `scipy.stats.gaussian_kde` has it."""
-    inverse, ndim = _inverse(backend, observed.weight), observed.mesh.ndim
+    inverse, ndim = _inverse(backend, observed.sensitivity), observed.mesh.ndim
     mass = observed.counts * inverse
     total = float(mass.sum(dtype=np.float64))
     effective = total**2 / (observed.event_weight * float((mass.astype(np.float64) * inverse).sum()))
@@ -68,8 +68,8 @@ def kde(backend: Backend, observed: Observed, covariance: Array) -> Array:
 
 def _corrected(backend: Backend, observed: Observed) -> Array:
     """(2, *shape): the true events over their sensitivity, and 1 where there is any sensitivity."""
-    measured = (observed.weight > 0).astype(np.float32)
-    return backend.xp.stack([observed.trues * _inverse(backend, observed.weight), measured])
+    measured = (observed.sensitivity > 0).astype(np.float32)
+    return backend.xp.stack([observed.trues * _inverse(backend, observed.sensitivity), measured])
 
 
 def _inverse(backend: Backend, weight: Array) -> Array:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from rdsrebin._backends.array.regrid import Regrid
-from rdsrebin._backends.array.score import distance
+from rdsrebin._backends.array.gridding import Regrid
+from rdsrebin._backends.array.spline_fit import distance
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Problem
 from rdsrebin._types import Array

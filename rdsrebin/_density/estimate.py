@@ -54,7 +54,7 @@ class Estimate:
 
 def estimate(backend: Backend, observed: Observed, request: Request, solver: Solver, monitor: Monitor) -> Estimate:
     """Fit the events. Unless the request is fixed, they have to be in several folds."""
-    unit, peak = observed.event_weight, float(observed.weight.max())
+    unit, peak = observed.event_weight, float(observed.sensitivity.max())
     if max(abs(math.log(unit)), abs(math.log(peak))) > math.log(_MOST_SCALE):
         lam = request.lam and request.lam / unit
         fit = estimate(backend, observed.rescaled(unit, peak), replace(request, lam=lam), solver, monitor)

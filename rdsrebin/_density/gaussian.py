@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rdsrebin._backends.array.regrid import Regrid
+from rdsrebin._backends.array.gridding import Regrid
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.mesh import Axis, Mesh
 from rdsrebin._backends.taps import Taps

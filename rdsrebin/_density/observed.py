@@ -18,7 +18,7 @@ FOLDS = 4
 
 @dataclass(frozen=True)
 class Observed:
-    """E[counts] = weight · f + background, where f is in events for each cell of the mesh at sensitivity 1.
+    """E[counts] = sensitivity · f + background, where f is in events for each cell of the mesh at sensitivity 1.
 
     Arrays are float32 on the device.
     """
@@ -26,8 +26,8 @@ class Observed:
     mesh: Mesh
     folds: Array
     """(folds, *shape): each event shared between its nearest nodes, in one fold that was drawn at random."""
-    weight: Array
-    """The sensitivity, shared between the nodes in the same way."""
+    sensitivity: Array
+    """Shared between the nodes in the same way."""
     background: Array | None = None
     event_weight: float = 1.0
     """The mean weight of an event, which sets the noise of the counts."""
@@ -52,16 +52,16 @@ class Observed:
         return pairs / max(self.total, 1e-300) / self.event_weight
 
     def rescaled(self, unit: float, peak: float) -> "Observed":
-        """With counts in units of `unit` and weights in units of `peak`, so that f is in units of `unit / peak`."""
+        """Counts in units of `unit` and sensitivities in those of `peak`, so that f is in units of `unit / peak`."""
         background = None if self.background is None else self.background / unit
-        return Observed(self.mesh, self.folds / unit, self.weight / peak, background, self.event_weight / unit)
+        return Observed(self.mesh, self.folds / unit, self.sensitivity / peak, background, self.event_weight / unit)
 
     def pooled(self) -> "Observed":
         """The same events in one fold."""
         return replace(self, folds=self.counts[None])
 
     def training(self, fold: int) -> "Observed":
-        """All but one fold. Weight and background shrink with the counts, so f keeps its scale."""
+        """All but one fold. Sensitivity and background shrink with the counts, so f keeps its scale."""
         others = sum(self.folds[k] for k in range(len(self.folds)) if k != fold)
         return self._part(others, 1 - 1 / len(self.folds))
 
@@ -71,7 +71,7 @@ class Observed:
 
     def _part(self, counts: Array, share: float) -> "Observed":
         background = None if self.background is None else share * self.background
-        return replace(self, folds=counts[None], weight=share * self.weight, background=background)
+        return replace(self, folds=counts[None], sensitivity=share * self.sensitivity, background=background)
 
     def on(self, backend: Backend, mesh: Mesh, degree: int = 1) -> "Observed":
         """The same events on a mesh that is no finer, shared out by B-splines of this degree."""
@@ -79,15 +79,15 @@ class Observed:
             return self
         share = interpolation(backend, mesh, self.mesh, degree).transposed()
         background = None if self.background is None else share(self.background)
-        weight = share(self.weight) * (mesh.size / self.mesh.size)
-        return replace(self, mesh=mesh, folds=share(self.folds), weight=weight, background=background)
+        sensitivity = share(self.sensitivity) * (mesh.size / self.mesh.size)
+        return replace(self, mesh=mesh, folds=share(self.folds), sensitivity=sensitivity, background=background)
 
     def slab(self, start: int, stop: int) -> "Observed":
         """A stretch of the first axis."""
         mesh = self.mesh.resized((stop - start, *self.mesh.shape[1:]))
         background = None if self.background is None else self.background[start:stop]
         folds = self.folds[:, start:stop].copy()
-        return replace(self, mesh=mesh, folds=folds, weight=self.weight[start:stop], background=background)
+        return replace(self, mesh=mesh, folds=folds, sensitivity=self.sensitivity[start:stop], background=background)
 
     def busiest(self, backend: Backend, planes: int) -> "Observed":
         """The slab of this many planes of a volume that is centred on the most events; anything else, whole."""
@@ -103,5 +103,7 @@ class Observed:
         here = self.pooled().on(backend, spline.nodes, min(spline.degree, 1))
         axes = spline.knots.axes
         basis = tuple(sampling_at_centres(axis, spline.degree, axis.size * spline.quadrature) for axis in axes)
-        weight = here.weight if spline.quadrature == 1 else here.weight / math.pow(spline.quadrature, len(axes))
+        weight = (
+            here.sensitivity if spline.quadrature == 1 else here.sensitivity / math.pow(spline.quadrature, len(axes))
+        )
         return Problem(spline.knots, basis, spline.filters, here.counts, weight, here.background)

@@ -45,7 +45,7 @@ class Scoreboard:
 
     def add(self, held_out: Observed, estimates: Sequence[Array]) -> None:
         """Score f of each rival on more events. The estimates are on the device, and owe nothing to these."""
-        weight, unit, hit = held_out.weight, held_out.event_weight, held_out.counts > 0
+        weight, unit, hit = held_out.sensitivity, held_out.event_weight, held_out.counts > 0
         background = self.backend.xp.zeros_like(weight) if held_out.background is None else held_out.background
 
         def at_events(field: Array) -> Array:

@@ -18,7 +18,7 @@ _NARROWEST = 0.25
 def smoothed(backend: Backend, observed: Observed, widths: Array) -> Array:
     """f of `Observed`, for a standard deviation in cells along each axis."""
     blur = Blur(backend, observed.mesh, np.diag(np.square(widths)))
-    return ratio(backend, blur(observed.trues), blur(observed.weight))
+    return ratio(backend, blur(observed.trues), blur(observed.sensitivity))
 
 
 def tuned_widths(backend: Backend, observed: Observed, monitor: Monitor) -> Array:
@@ -28,7 +28,7 @@ def tuned_widths(backend: Backend, observed: Observed, monitor: Monitor) -> Arra
 
     def score(octaves: Array) -> float:
         blur = Blur(backend, sample.mesh, np.diag(4.0**octaves))
-        support, total = blur(splits[0].training.weight), 0.0
+        support, total = blur(splits[0].training.sensitivity), 0.0
         for split in splits:
             total += split.score(ratio(backend, blur(split.training.trues), support))
         scores[tuple(octaves)] = total

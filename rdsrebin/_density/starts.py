@@ -28,10 +28,10 @@ def from_counts(backend: Backend, observed: Observed, knots: Mesh) -> Array:
     xp = backend.xp
     mesh = coarsened(knots, min(observed.total / observed.event_weight / _EVENTS_IN_A_CELL, knots.size / 4), least=2)
     coarse = observed.pooled().on(backend, mesh)
-    level = max(observed.total, 1e-12) / float(coarse.weight.sum(dtype=np.float64))
+    level = max(observed.total, 1e-12) / float(coarse.sensitivity.sum(dtype=np.float64))
     prior = 0.1 * observed.event_weight  # a tenth of an event, at the mean level
     trues = xp.maximum(coarse.trues, 0)
-    return from_coefficients(backend, xp.log((trues + prior) / (coarse.weight + prior / level)), mesh, knots)
+    return from_coefficients(backend, xp.log((trues + prior) / (coarse.sensitivity + prior / level)), mesh, knots)
 
 
 def from_coefficients(backend: Backend, coefficients: Array, old: Mesh, new: Mesh) -> Array:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rdsrebin._backends.array.score import distance, squared_error
+from rdsrebin._backends.array.spline_fit import distance, squared_error
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Penalty
 from rdsrebin._density import starts
@@ -37,16 +37,20 @@ class Split:
 
     @cached_property
     def fitted(self) -> Observed:
-        return self.training if self.guide is None else replace(self.training, weight=self.training.weight * self.guide)
+        return (
+            self.training
+            if self.guide is None
+            else replace(self.training, sensitivity=self.training.sensitivity * self.guide)
+        )
 
     @cached_property
     def score_terms(self) -> tuple[Array, Array]:
         """(a, b) such that Σ a f² − 2 b f estimates the squared error of f where it can be seen, up to a constant."""
         held, trues = self.held_out, self.held_out.trues
-        importance = 1 / (held.weight + _EVEN * held.weight.mean())
+        importance = 1 / (held.sensitivity + _EVEN * held.sensitivity.mean())
         if self.guide is None:
-            return importance * held.weight, importance * trues
-        return importance * held.weight * self.guide**2, importance * trues * self.guide
+            return importance * held.sensitivity, importance * trues
+        return importance * held.sensitivity * self.guide**2, importance * trues * self.guide
 
     def score(self, f: Array) -> float:
         """That estimate for values at the nodes, on the device."""
@@ -105,7 +109,7 @@ class CrossValidation:
         score = math.fsum(errors) / len(errors)
         if not self.best_fits and len(splines) > 1:
             self._noise = self.backend.tuned(distance)(
-                self._inner, splines[0], splines[1], self.splits[0].fitted.weight
+                self._inner, splines[0], splines[1], self.splits[0].fitted.sensitivity
             )
         if score < self.best_score or not self.best_fits:
             self.best_score, self.best_fits = score, list(fits)

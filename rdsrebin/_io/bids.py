@@ -6,7 +6,7 @@ from typing import Any
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.text import read_json
-from rdsrebin._pet.results import Study
+from rdsrebin._rebin.results import Study
 from rdsrebin._settings import Settings
 from rdsrebin._version import __version__
 

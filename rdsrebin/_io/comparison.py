@@ -8,8 +8,8 @@ from typing import Any
 
 from rdsrebin._density.scoring import Margin
 from rdsrebin._io import versions
-from rdsrebin._io.results.standing import essential
-from rdsrebin._pet.comparison import Comparison, Entry
+from rdsrebin._io.results.status import essential
+from rdsrebin._rebin.comparison import Comparison, Entry
 from rdsrebin._settings import Settings
 from rdsrebin._version import __version__
 from rdsrebin._wording import dimensions, filled, table

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import h5py
 
+from rdsrebin._events import Chunk, length_of
 from rdsrebin._io import versions
 from rdsrebin._io.containers.hdf5_output import create_hdf5
 from rdsrebin._io.tables.names import QUANTITIES
 from rdsrebin._io.units import UNITS
-from rdsrebin._pet.events import CHUNK_EVENTS, Chunk, SourceFacts, length_of
+from rdsrebin._pet.events.source import CHUNK_EVENTS, SourceFacts
 
 
 def write_events(path: Path, chunks: Iterable[Chunk], facts: SourceFacts) -> int:

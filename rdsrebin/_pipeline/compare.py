@@ -1,22 +1,38 @@
-"""A comparison of methods as a folder of files."""
+"""Runs several methods on four fifths of the events, scores them on the rest, and writes the comparison."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from rdsrebin._backends.array.events import PROMPT
 from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.choice import choose_backend
+from rdsrebin._density.observed import FOLDS, Observed
+from rdsrebin._density.scoring import Scoreboard
+from rdsrebin._errors import InputError
 from rdsrebin._io import comparison as tables
 from rdsrebin._io.files import replacing
 from rdsrebin._io.maps.truth import read_truth
 from rdsrebin._io.results.names import stem_of
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.comparison import Comparison
-from rdsrebin._pet.inputs import Inputs
-from rdsrebin._pet.weights import regridded
-from rdsrebin._pipeline.contest import contest
+from rdsrebin._pet.events.counting import Census
+from rdsrebin._pet.model.inputs import Inputs
+from rdsrebin._pet.model.sensitivity import regridded
 from rdsrebin._pipeline.output import spare_inputs
+from rdsrebin._pipeline.steps import baselines
+from rdsrebin._pipeline.steps.device import backend_for
 from rdsrebin._pipeline.steps.inputs import load_inputs
+from rdsrebin._pipeline.steps.methods import METHODS, true_events
+from rdsrebin._pipeline.steps.plan import Plan, make_plan
+from rdsrebin._pipeline.steps.study import study_of
+from rdsrebin._rebin.acquisition import Acquisition, Frame, Sampling
+from rdsrebin._rebin.comparison import Comparison, Entry, Showing
+from rdsrebin._rebin.results import Study
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array
 
@@ -33,7 +49,7 @@ def compare(settings: Settings, methods: Sequence[str], truth: Path | None, moni
     spare_inputs(folder, (FIGURE, CSV, JSON), [*inputs.files, *([truth] if truth else [])])
     with ExitStack() as stack:
         path = {name: stack.enter_context(replacing(folder / name, settings.overwrite)) for name in reversed(names)}
-        found = contest(settings, inputs, methods, true, monitor)
+        found = compare_methods(settings, inputs, methods, true, monitor)
         tables.write_csv(path[CSV], found)
         tables.write_json(path[JSON], found, settings, truth, monitor.warnings)
         if settings.report:
@@ -49,3 +65,117 @@ def compare(settings: Settings, methods: Sequence[str], truth: Path | None, moni
 def _truth_on_grid(path: Path, inputs: Inputs, monitor: Monitor) -> list[Array]:
     values, extent = read_truth(path, inputs.grid, inputs.frame_count, monitor)
     return [regridded(Backend(), frame, extent, inputs.grid) for frame in values]
+
+
+_RIVALS = {**METHODS, "smoothing": baselines.smoothing}
+_JUDGE = "histogram"
+"""The held-out events are counted as this method counts: in the bins of the output."""
+_TRAINING_SHARE = FOLDS / (FOLDS + 1)
+_LEAST_EVENTS = 100
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """One method on one frame."""
+
+    sinogram: Array
+    """On the device, at the scale of all the events."""
+    chosen: dict[str, Any]
+    seconds: float
+
+
+def compare_methods(
+    settings: Settings, inputs: Inputs, methods: Sequence[str], truth: Sequence[Array] | None, monitor: Monitor
+) -> Comparison:
+    """`truth` has a sinogram for each frame or one for all, at any scale."""
+    plans = _plans(settings, inputs, methods, monitor)
+    in_bins, frames = plans[_JUDGE].sampling, range(inputs.frame_count)
+    nodes = max(plan.sampling.nodes.size for plan in plans.values())
+    backend = backend_for(
+        replace(settings, method="guided" if "guided" in methods else "rds"), inputs.grid, monitor, nodes
+    )
+    with backend.exclusive():
+        # An event's fold follows from its place in the file, so every way of counting holds out the same events.
+        samplings = dict.fromkeys(plan.sampling for plan in plans.values())
+        counted = {way: Acquisition(backend, plans[_JUDGE].inputs, way, frames, monitor) for way in samplings}
+        study = study_of(backend, settings, counted[in_bins], monitor)
+        _require_events(inputs, counted[in_bins].census)
+
+        board, errors = Scoreboard(backend, len(methods)), np.zeros(len(methods) + 1)
+        chosen: list[list[Any]] = [[None] * len(frames) for _ in methods]
+        seconds, most = np.zeros(len(methods)), 0.0
+        for frame, observed in _frames(counted):
+            binned, sensitivity = observed[in_bins], counted[in_bins].sensitivity
+            attempts = [_attempt(backend, settings, m, plans[m], observed, sensitivity, monitor) for m in methods]
+            board.add(binned.held_out(FOLDS), [attempt.sinogram for attempt in attempts])
+            sinograms = [backend.to_host(attempt.sinogram) for attempt in attempts]
+            true = None if truth is None else _scaled(truth[frame % len(truth)], study, binned)
+            if true is not None:
+                errors += [np.square(f - true, dtype=float)[~study.extrapolated].sum() for f in (*sinograms, 0)]
+            for k, attempt in enumerate(attempts):
+                chosen[k][frame] = attempt.chosen
+                seconds[k] += attempt.seconds
+            if binned.total > most:
+                most, showing = binned.total, Showing(frame, backend.to_host(binned.counts), sinograms, true)
+
+    decibels = (10 * np.log10(errors[:-1] / errors[-1])).tolist() if errors[-1] else [None] * len(methods)
+    rows = zip(methods, board.likelihood(), board.squared_error(), decibels, seconds.tolist(), chosen, strict=True)
+    return Comparison(study, round(board.events), [Entry(*row) for row in rows], showing)
+
+
+def _plans(settings: Settings, inputs: Inputs, methods: Sequence[str], monitor: Monitor) -> dict[str, Plan]:
+    """Each method's plan as `fit` makes it, but with one more fold."""
+    host, plans = choose_backend(settings.threads), {}
+    for method in dict.fromkeys((_JUDGE, *methods)):
+        plan = make_plan(host, replace(settings, method=method), inputs, monitor)
+        inputs, plans[method] = plan.inputs, replace(plan, sampling=replace(plan.sampling, folds=FOLDS + 1))
+    return plans
+
+
+def _require_events(inputs: Inputs, census: Census) -> None:
+    if (prompts := census.events(PROMPT)) < _LEAST_EVENTS:
+        name = inputs.source.facts.label
+        raise InputError(f"{name}: {prompts} prompts cannot tell methods apart. Give at least {_LEAST_EVENTS}.")
+
+
+def _frames(counted: dict[Sampling, Acquisition]) -> Iterator[tuple[int, dict[Sampling, Observed]]]:
+    """The frames that have events to fit, as each way of counting saw them."""
+    for views in zip(*(acquisition.frames() for acquisition in counted.values()), strict=True):
+        if all(_training(observed).total > 0 for observed in (view.observed for view in views)):
+            yield views[0].index, {way: view.observed for way, view in zip(counted, views, strict=True)}
+
+
+def _training(observed: Observed) -> Observed:
+    """All folds but the last, still apart, so that a method can hold some of them out in turn."""
+    background = None if observed.background is None else _TRAINING_SHARE * observed.background
+    return replace(
+        observed, folds=observed.folds[:-1], sensitivity=_TRAINING_SHARE * observed.sensitivity, background=background
+    )
+
+
+def _attempt(
+    backend: Backend,
+    settings: Settings,
+    method: str,
+    plan: Plan,
+    observed: dict[Sampling, Observed],
+    sensitivity: Array,
+    monitor: Monitor,
+) -> _Attempt:
+    started, training = time.perf_counter(), _training(observed[plan.sampling])
+    found = _RIVALS[method](backend, settings, plan, Frame(0, training, sensitivity, training.total, 0.0), monitor)
+    events = true_events(training, found) / _TRAINING_SHARE
+    scale = events / max(float((found.sinogram * sensitivity).sum(dtype=np.float64)), 1e-30)
+    chosen: dict[str, Any] = {}
+    if spline := found.spline:
+        chosen = {"lambda": spline.lam, "aspect": spline.aspect, "z_aspect": spline.z_aspect}
+        chosen["knots"] = list(spline.model.coefficients.shape)
+    chosen |= found.details
+    chosen = {key: value for key, value in chosen.items() if value}
+    return _Attempt(found.sinogram * np.float32(scale), chosen, time.perf_counter() - started)
+
+
+def _scaled(truth: Array, study: Study, observed: Observed) -> Array:
+    """The truth of a frame, at the scale that accounts for its true events."""
+    seen = float((truth * study.sensitivity).sum(dtype=float))
+    return truth * (float(observed.trues.sum(dtype=np.float64)) / seen if seen else 0.0)

@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from rdsrebin._errors import InputError
+from rdsrebin._events import Chunk, length_of
 from rdsrebin._io.event_writer import write_events
 from rdsrebin._io.files import replacing
 from rdsrebin._io.results.names import stem_of
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import Chunk, length_of
 from rdsrebin._pipeline.steps.events import first_chunk, open_source, warn_of_other_unit
 from rdsrebin._settings import Settings
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from rdsrebin._io.results import names
 from rdsrebin._io.results.folder import claim
-from rdsrebin._io.results.standing import read_summary, standing_of
+from rdsrebin._io.results.status import read_summary, status_of
 from rdsrebin._io.results.stored import StoredResult
 from rdsrebin._io.results.writer import Origin, require_space, write_result
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.results import FrameFit, Study
 from rdsrebin._pipeline.output import allowed
+from rdsrebin._rebin.results import FrameFit, Study
 from rdsrebin._settings import Settings
 from rdsrebin._settings.dump import absolute
 from rdsrebin._settings.schema import DEFAULTS
@@ -39,17 +39,17 @@ def derive(
     same_grid = study.grid == stored.study.grid
     same_sinogram = same_grid and folder.resolve() == source.resolve()
     with claim(folder) as output:
-        standing = standing_of(folder, settings)
-        if standing.summary and not standing.foreign:
-            loses_nothing = same_sinogram and names.IMAGE not in standing.files
+        status = status_of(folder, settings)
+        if status.summary and not status.foreign:
+            loses_nothing = same_sinogram and names.IMAGE not in status.files
             reason = "holds an image" if same_sinogram else "holds a result"
-            standing = replace(standing, state="missing" if loses_nothing else "different", reason=reason)
-        allowed(folder, settings, standing)
+            status = replace(status, state="missing" if loses_nothing else "different", reason=reason)
+        allowed(folder, settings, status)
         require_space(folder, settings, study.grid, stored.frame_count)
         parent = before.get("derived_from") if same_sinogram else str(absolute(source))
         origin = Origin(
-            started, before.get("inputs", []), stored.fitted_grid, parent, stored.evidence if same_grid else None
+            started, before.get("inputs", []), stored.fitted_grid, parent, stored.report_data if same_grid else None
         )
         summary = write_result(output.staging, settings, study, fits, origin, monitor)
-        output.commit(standing.files)
+        output.commit(status.files)
     return summary

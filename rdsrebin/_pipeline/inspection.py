@@ -4,7 +4,7 @@ from typing import Any
 
 from rdsrebin._io import versions
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.survey import Span, survey
+from rdsrebin._pet.events.survey import Span, survey
 from rdsrebin._pipeline.steps.events import first_chunk, open_source, warn_of_other_unit
 from rdsrebin._settings import Settings
 from rdsrebin._wording import filled

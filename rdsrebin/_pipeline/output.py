@@ -9,7 +9,7 @@ from typing import Any
 from rdsrebin._errors import InputError
 from rdsrebin._io.results import names
 from rdsrebin._io.results.folder import WORK, claim
-from rdsrebin._io.results.standing import Standing, standing_of
+from rdsrebin._io.results.status import ResultStatus, status_of
 from rdsrebin._settings import Settings
 
 
@@ -21,24 +21,24 @@ class Outcome:
     """The result was there already."""
 
 
-def check_folder(folder: Path, settings: Settings) -> Standing:
+def check_folder(folder: Path, settings: Settings) -> ResultStatus:
     """What the folder holds, once anything that a killed run left is settled. Refuses to lose a result unasked."""
     with suppress(InputError, OSError):  # Read-only, or in use: what stands there is whole all the same.
         if (folder / WORK).exists():
             with claim(folder):
                 pass
-    return allowed(folder, settings, standing_of(folder, settings))
+    return allowed(folder, settings, status_of(folder, settings))
 
 
-def allowed(folder: Path, settings: Settings, standing: Standing) -> Standing:
-    """`standing`, if these settings may write over it."""
-    if standing.state in ("stale", "different") and not settings.overwrite:
-        raise InputError(f"{folder} {standing.reason}. Pass --overwrite to replace it, or choose another --out.")
+def allowed(folder: Path, settings: Settings, status: ResultStatus) -> ResultStatus:
+    """`status`, if these settings may write over it."""
+    if status.state in ("stale", "different") and not settings.overwrite:
+        raise InputError(f"{folder} {status.reason}. Pass --overwrite to replace it, or choose another --out.")
     for name in names.files_of(settings):
         with suppress(OSError):
             if (folder / name).is_dir():
                 raise InputError(f"{folder / name} is a folder, where a file of the result goes. Choose another --out.")
-    return standing
+    return status
 
 
 def spare_inputs(folder: Path, replaced: Iterable[str], inputs: Iterable[Path]) -> None:

@@ -11,7 +11,7 @@ from rdsrebin._io.results import names
 from rdsrebin._io.results.folder import claim
 from rdsrebin._io.results.lock import InUseError
 from rdsrebin._io.results.parts import PARTS, Part
-from rdsrebin._io.results.standing import fingerprints, standing_of
+from rdsrebin._io.results.status import fingerprints, status_of
 from rdsrebin._io.results.stored import open_result, to_json, write_sinograms
 from rdsrebin._io.results.writer import Origin, write_result
 from rdsrebin._monitor import Monitor
@@ -23,10 +23,10 @@ from rdsrebin._pipeline.steps.fit import fit_study
 def run_part(part: Part, monitor: Monitor) -> Outcome | None:
     """Fit one part unless it is there. Returns the outcome if the whole result then stands, else None."""
     folder = names.folder_of(part.settings)
-    if (standing := check_folder(folder, part.settings)).state == "current":
-        return Outcome(folder, standing.summary, up_to_date=True)
+    if (status := check_folder(folder, part.settings)).state == "current":
+        return Outcome(folder, status.summary, up_to_date=True)
     if part.notes() is None:
-        _fit(part, standing.files, monitor)
+        _fit(part, status.files, monitor)
     parts = [replace(part, number=number) for number in range(part.count)]
     notes = [found for item in parts if (found := item.notes())]
     if len(notes) == len(parts):
@@ -64,9 +64,9 @@ def _gather(parts: list[Part], notes: list[dict[str, Any]]) -> Outcome:
         for stage, seconds in item["seconds"].items():
             monitor.seconds[stage] = monitor.seconds.get(stage, 0.0) + seconds
     with claim(folder) as output:
-        standing = allowed(folder, settings, standing_of(folder, settings))
-        if standing.state == "current":
-            return Outcome(folder, standing.summary, up_to_date=True)
+        status = allowed(folder, settings, status_of(folder, settings))
+        if status.state == "current":
+            return Outcome(folder, status.summary, up_to_date=True)
         with ExitStack() as files:
             filled = [part for part, item in zip(parts, notes, strict=True) if item["frames"]]
             stored = [files.enter_context(open_result(part.frames_file)) for part in filled]
@@ -74,6 +74,6 @@ def _gather(parts: list[Part], notes: list[dict[str, Any]]) -> Outcome:
             fits = (stored[number].frame(place) for place, number in turns)
             origin = Origin(started, notes[0]["inputs"], stored[0].fitted_grid)
             summary = write_result(output.staging, settings, stored[0].study, fits, origin, monitor)
-        output.commit(standing.files)
+        output.commit(status.files)
         shutil.rmtree(folder / PARTS, ignore_errors=True)
     return Outcome(folder, summary)

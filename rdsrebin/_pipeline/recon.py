@@ -17,7 +17,6 @@ from rdsrebin._io.results import names
 from rdsrebin._io.results.stored import StoredResult, open_result
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.results import FrameFit, Study
 from rdsrebin._pipeline.derived import derive, derived_settings
 from rdsrebin._pipeline.steps.device import backend_for
 from rdsrebin._pipeline.steps.grid import require_room
@@ -29,6 +28,7 @@ from rdsrebin._pipeline.steps.images import (
     place_image,
     reconstruct,
 )
+from rdsrebin._rebin.results import FrameFit, Study
 from rdsrebin._settings import Settings, make_settings
 from rdsrebin._settings.rules import check, idle_options
 from rdsrebin._settings.schema import DEFAULTS, flag_of

@@ -13,14 +13,14 @@ from rdsrebin._errors import InputError
 from rdsrebin._io.results.stored import StoredResult, open_result
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.results import FrameFit, Study
-from rdsrebin._pet.sinogram import evaluate
-from rdsrebin._pet.weights import extrapolated, regridded
+from rdsrebin._pet.model.sensitivity import extrapolated, regridded
 from rdsrebin._pipeline.derived import derive, derived_settings
 from rdsrebin._pipeline.output import Outcome
 from rdsrebin._pipeline.steps.device import backend_for
 from rdsrebin._pipeline.steps.grid import require_room
 from rdsrebin._pipeline.steps.images import add_image, check_image_settings, image_units
+from rdsrebin._rebin.results import FrameFit, Study
+from rdsrebin._rebin.sinogram import evaluate
 from rdsrebin._settings import Settings
 from rdsrebin._settings.dump import absolute
 from rdsrebin._settings.schema import SPLINE_METHODS

@@ -6,10 +6,10 @@ from dataclasses import replace
 from rdsrebin._io.bids import read_metadata
 from rdsrebin._io.results import names
 from rdsrebin._io.results.folder import claim
-from rdsrebin._io.results.standing import fingerprints, standing_of
+from rdsrebin._io.results.status import fingerprints, status_of
 from rdsrebin._io.results.writer import Origin, require_space, write_result
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.inputs import Inputs
+from rdsrebin._pet.model.inputs import Inputs
 from rdsrebin._pipeline.output import Outcome, allowed, check_folder, spare_inputs
 from rdsrebin._pipeline.steps.fit import fit_study
 from rdsrebin._pipeline.steps.images import check_image_settings
@@ -22,17 +22,17 @@ def run(settings: Settings, monitor: Monitor) -> Outcome:
     """Fit the events and write the result, unless it is there already."""
     started, folder = time.perf_counter(), names.folder_of(settings)
     settings = replace(settings, out=folder)
-    if (standing := check_folder(folder, settings)).state == "current":
-        return Outcome(folder, standing.summary, up_to_date=True)
+    if (status := check_folder(folder, settings)).state == "current":
+        return Outcome(folder, status.summary, up_to_date=True)
     with claim(folder) as output:
-        standing = allowed(folder, settings, standing_of(folder, settings))  # Another run may just have finished.
+        status = allowed(folder, settings, status_of(folder, settings))  # Another run may just have finished.
         inputs = prepare(settings, monitor)
-        spare_inputs(folder, [*names.files_of(settings), *standing.files], inputs.files)
+        spare_inputs(folder, [*names.files_of(settings), *status.files], inputs.files)
         require_space(folder, settings, inputs.grid, inputs.frame_count)
         origin = Origin(started, fingerprints(inputs.files), inputs.grid)
         study, fits = fit_study(settings, inputs, monitor)
         summary = write_result(output.staging, settings, study, fits, origin, monitor)
-        output.commit(standing.files)
+        output.commit(status.files)
     return Outcome(folder, summary)
 
 

@@ -15,9 +15,9 @@ from rdsrebin._io.report.sensitivity import draw_sensitivity
 from rdsrebin._io.scanners import is_normalisation, load_normalisation, load_scanner
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.reference import between_lines, measured_map, net_counts
+from rdsrebin._pet.model.reference import between_lines, measured_map, net_counts
 from rdsrebin._pet.scanners.scanner import Scanner
-from rdsrebin._pet.sensitivity import LineLattice, SensitivityMap
+from rdsrebin._pet.scanners.sensitivity import LorSensitivity, SensitivityMap
 from rdsrebin._pet.simulation.phantoms import Ellipses, Phantom
 from rdsrebin._pet.simulation.scans import bin_means
 from rdsrebin._pipeline.steps.events import first_chunk, open_source
@@ -85,7 +85,7 @@ def _from_scan(settings: Settings, known: KnownSource, monitor: Monitor) -> tupl
     grid, label = GridChooser(settings, source, scanner, None, monitor).grid(), source.facts.label
     backend, projection = choose_backend(), known.projection(grid)
     measured = measured_map(label, net_counts(backend, source, grid, limit, monitor), projection, grid, monitor)
-    if scanner and isinstance(lines := scanner.sensitivity(grid, limit, sample), LineLattice):
+    if scanner and isinstance(lines := scanner.sensitivity(grid, limit, sample), LorSensitivity):
         measured = between_lines(backend, measured, lines, scanner.map(grid, limit), grid)
     return f"Reference scan {Path(label).name}", grid, measured
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from rdsrebin._errors import InputError
+from rdsrebin._events import Chunk
 from rdsrebin._io.containers.nifti import NiftiWriter
 from rdsrebin._io.event_writer import write_events
 from rdsrebin._io.files import replacing
@@ -18,7 +19,7 @@ from rdsrebin._io.memory import require_memory
 from rdsrebin._io.scanners import load_scanner
 from rdsrebin._io.scanners.loading import built_in
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import Chunk, SourceFacts
+from rdsrebin._pet.events.source import SourceFacts
 from rdsrebin._pet.simulation.detectors import DETECTORS, CrystalDetector, Detector
 from rdsrebin._pet.simulation.phantoms import PHANTOMS, Phantom
 from rdsrebin._pet.simulation.scans import acquire, true_image, true_sinogram

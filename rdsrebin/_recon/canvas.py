@@ -89,7 +89,7 @@ def trues_of(observed: Observed) -> Array:
 def active_width(backend: Backend, observed: Observed) -> float:
     """The diameter of the circle around the axis that the events come from, as a share of the sinogram's width."""
     profile = backend.to_host(trues_of(observed).sum(axis=(0, 1), dtype=np.float64))
-    seen = backend.to_host(observed.weight.reshape(-1, len(profile)).sum(axis=0))
+    seen = backend.to_host(observed.sensitivity.reshape(-1, len(profile)).sum(axis=0))
     beyond = np.cumsum(profile + profile[::-1])[: len(profile) // 2]
     noise = 0.0
     if observed.background is not None:

@@ -109,7 +109,7 @@ class PoissonTv:
     def _begin(self, observed: Observed) -> None:
         """A smooth first image from one pass of ordered-subsets EM, and from that the noise and the step sizes."""
         backend, xp, subsets = self.backend, self.backend.xp, self._subsets
-        exposure = float(observed.weight.sum(dtype=np.float64)) / observed.weight[..., 0, :].size
+        exposure = float(observed.sensitivity.sum(dtype=np.float64)) / observed.sensitivity[..., 0, :].size
         flat = np.float32(
             observed.total / exposure / len(subsets[0].counts) * observed.mesh.shape[-2] / self._inside.size
         )
@@ -157,9 +157,9 @@ def _split(backend: Backend, observed: Observed, canvas: Canvas) -> list[_Subset
     theta = canvas.theta(angles)
     family = np.unique(abs((theta + np.pi / 4) % (np.pi / 2) - np.pi / 4).round(9), return_inverse=True)[1]
     count = int(np.clip(family.max() // 3, 1, _SUBSETS))
-    floor = _FLOOR * observed.total / float(observed.weight.sum(dtype=np.float64)) * (observed.weight + 1e-12)
+    floor = _FLOOR * observed.total / float(observed.sensitivity.sum(dtype=np.float64)) * (observed.sensitivity + 1e-12)
     background = floor if observed.background is None else floor + observed.background
-    fields = [field.reshape(-1, angles, bins) for field in (observed.counts, observed.weight / angles, background)]
+    fields = [field.reshape(-1, angles, bins) for field in (observed.counts, observed.sensitivity / angles, background)]
     subsets = []
     for rows in (np.flatnonzero(family % count == k) for k in range(count)):
         parts = (backend.xp.take(field, backend.to_device(rows), axis=1) for field in fields)

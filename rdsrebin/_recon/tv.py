@@ -10,6 +10,7 @@ from rdsrebin._backends.mesh import Mesh
 from rdsrebin._density.observed import Observed
 from rdsrebin._density.validation import Split, splits_of
 from rdsrebin._monitor import Monitor
+from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._recon.canvas import Canvas, active_width
 from rdsrebin._recon.solver import PoissonTv
 from rdsrebin._types import Array
@@ -22,6 +23,28 @@ _LEAST_EVENTS = 20
 _FEW_EVENTS_WEIGHT = 1.0
 _MANY_EVENTS = 1e5
 """Enough for two folds to choose as well as all would."""
+
+
+def from_sinogram(
+    backend: Backend,
+    grid: SinogramGrid,
+    sinogram: Array,
+    sensitivity: Array | None,
+    event_weight: float,
+    first_angle: float,
+    size: int,
+    tv_weight: float | None,
+    monitor: Monitor,
+) -> tuple[Array, float]:
+    observed, default = as_counts(backend, grid.mesh(), sinogram, sensitivity, event_weight)
+    canvas = Canvas(size, 1 / size, grid.relative_length, first_angle)
+    return reconstruct(backend, observed, canvas, grid.slices, default if tv_weight is None else tv_weight, monitor)
+
+
+def from_events(
+    backend: Backend, grid: SinogramGrid, observed: Observed, size: int, tv_weight: float | None, monitor: Monitor
+) -> tuple[Array, float]:
+    return reconstruct(backend, observed, Canvas(size, 1 / size, grid.relative_length), grid.slices, tv_weight, monitor)
 
 
 def reconstruct(

@@ -83,6 +83,13 @@ class Settings:
         integer(0, MAX_AXIS), GRID, "N", "Leave out events whose ends are more rings apart. Default: keep all."
     )
 
+    axial: str | None = _auto(
+        choice("3d", "ssrb"),
+        GRID,
+        "auto|3d|ssrb",
+        "Place an oblique event where it came from, or at its mid-point. Default: 3d, except for histogram and kde.",
+    )
+
     method: str = _one_of("rds", "rds|guided|histogram|kde", FIT, "The estimator.")
     lam: float | None = _auto(number(1e-9, 1e9), FIT, "X|auto", "Strength of the smoothing penalty. Default: auto.")
     aspect: float | None = _auto(
@@ -110,6 +117,16 @@ class Settings:
     histogram_rule: str = _one_of(
         "auto", "auto|fd|sturges", FIT, "Bins of the histogram: Freedman-Diaconis, Sturges, or the finer of the two."
     )
+    resolution: float | None = _setting(
+        None,
+        unless("none", number(1e-3, 1e4)),
+        FIT,
+        "MM",
+        "Give a linear result: the truth blurred by a Gaussian of this FWHM. Default: the fit adapts.",
+    )
+    bootstrap: int | None = _setting(
+        None, unless("none", integer(2, 10_000)), FIT, "N", "Also write standard deviations, from this many replicates."
+    )
     seed: int = _setting(0, integer(0, 2**32 - 1), FIT, "N", "Seed for the choice of held-out events.")
 
     recon: str | None = _one_of(None, "fbp|tv|em-tv", IMAGE, "Reconstruct an image. Default: no image.")
@@ -132,7 +149,19 @@ class Settings:
         "delayed|none|FILE",
         "Where the expected randoms come from. Default: delayed, where the file has any.",
     )
-    scatter: Path | None = _file(STUDY, "Sinogram of expected scattered events, estimated elsewhere.")
+    scatter: str | Path | None = _setting(
+        None,
+        unless("none", values.keyword_or_path("auto")),
+        STUDY,
+        "auto|FILE",
+        "Estimate scatter from the µ-map and the scan, or take it from a sinogram. Default: none.",
+    )
+    energy_window: tuple[float, float] | None = _auto(
+        values.interval, STUDY, "LO HI", "For --scatter auto, in keV. Default: from the event file or the scanner."
+    )
+    energy_resolution: float | None = _auto(
+        number(0, 100), STUDY, "PERCENT", "For --scatter auto: the FWHM at 511 keV. Default: as for the window."
+    )
     nuclide: str | None = _setting(
         None, unless("none", values.text), STUDY, "NAME", "Correct the image for the decay of F-18, C-11 and so on."
     )
@@ -162,6 +191,10 @@ class Settings:
     angle_unit: str | None = _auto(choice("rad", "deg"), READING, "rad|deg", "Unit of the events' angles.")
     time_unit: str | None = _auto(
         choice("s", "ms", "us", "ns", "ps"), READING, "s|ms|us|ns|ps", "Unit of the events' times."
+    )
+    tof: str = _one_of("auto", "auto|off|flip", READING, "Use time of flight, leave it out, or reverse its sign.")
+    tof_fwhm: float | None = _auto(
+        number(1, 1e5), READING, "PS", "Timing resolution of a pair. Default: from the event file or the scanner."
     )
     delayed_events: tuple[Path, ...] = _setting(
         (), values.paths, READING, "FILE", "A separate file of delayed coincidences. Repeatable."

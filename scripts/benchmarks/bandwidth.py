@@ -9,6 +9,7 @@ from rdsrebin._backends.problem import Penalty
 from rdsrebin._density.admm import Admm
 from rdsrebin._density.observed import Observed
 from rdsrebin._density.splines import Spline
+from rdsrebin._events import Events
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._recon.fbp import filtered_back_projection
 
@@ -24,7 +25,7 @@ def measure() -> Figures:
     rules = Rules(SinogramGrid(256, 256, 100.0).mesh(), 100.0)
     chunk = {name: rng.uniform(-70, 70, 1 << 23).astype(np.float32) for name in ("x1", "y1", "x2", "y2")}
     sums = [backend.tuned(Counts)(backend, rules, 1) for _ in range(backend.threads)]
-    seconds = least_seconds(lambda: backend.map(lambda own: own.add(chunk, 0), sums))
+    seconds = least_seconds(lambda: backend.map(lambda own: own.add(Events.of(chunk), 0), sums))
     yield "of that: counting events, at 16 bytes each", 16 * (1 << 23) * len(sums) / seconds / copying
 
     for grid in (SinogramGrid(512, 512, 1.0), SinogramGrid(252, 344, 1.0, 32)):

@@ -10,7 +10,7 @@ import numpy as np
 
 from rdsrebin._backends.cuda.gpu import NoGpu, open_gpu
 from rdsrebin._monitor import Monitor
-from rdsrebin._pipeline.self_check import TOLERANCE, blob_events
+from rdsrebin._pipeline.doctor import TOLERANCE, blob_events
 from rdsrebin._pipeline.steps.fit import fit_study
 from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._settings import Settings

@@ -12,7 +12,7 @@ from scipy import stats
 from paper.distributions import MIXTURES, SENSITIVITIES
 from paper.estimators import BACKEND, Sample
 from paper.run import Run, powers
-from rdsrebin._backends.array.hessian import Hessian
+from rdsrebin._backends.array.spline_fit import Hessian
 from rdsrebin._backends.problem import Penalty, Problem
 from rdsrebin._density.apgd import Apgd
 from rdsrebin._density.estimate import Solver, solve

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from support.meshes import MESHES
 
-from rdsrebin._backends.array.deposit import deposit, folds_of, new_sums, settled
 from rdsrebin._backends.array.events import CENTRED, DELAYED, PROMPT, REASONS, Counts, Rules
+from rdsrebin._backends.array.gridding import deposit, folds_of, new_sums, settled
 from rdsrebin._backends.backend import Backend
+from rdsrebin._events import Events
 from rdsrebin._pet.geometry import SinogramGrid
 
 GRID = SinogramGrid(8, 10, 50.0)
@@ -19,7 +20,7 @@ def counted(backend, rules, layers=1, pieces=1, **columns):
     both, tally, first = [backend.tuned(Counts)(backend, rules, layers) for _ in range(2)], 0, 0
     for k, part in enumerate(np.array_split(np.arange(len(next(iter(columns.values())))), pieces)):
         chunk = {name: np.array(values, TYPES.get(name, np.float32))[part] for name, values in columns.items()}
-        tally = tally + backend.to_host(both[k % 2].add(chunk, first))
+        tally = tally + backend.to_host(both[k % 2].add(Events.of(chunk), first))
         first += len(part)
     both[0].absorb(both[1])
     return backend.to_host(both[0].settled()), tally

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from support.meshes import MESHES, random_problem
 
-from rdsrebin._backends.array.hessian import Hessian
+from rdsrebin._backends.array.gridding import Regrid
 from rdsrebin._backends.array.linear import linear_step
-from rdsrebin._backends.array.regrid import Regrid
+from rdsrebin._backends.array.spline_fit import Hessian
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.mesh import Axis
 from rdsrebin._backends.problem import Penalty, multiplicity, orders

@@ -10,7 +10,7 @@ from support.small_scan import SENSITIVITY, dataset, small_events, snapshot, sum
 
 from rdsrebin._io.scanners import load_scanner
 from rdsrebin._monitor import Monitor
-from rdsrebin._pipeline import contest
+from rdsrebin._pipeline import compare as job
 
 QUICK = ("--sensitivity", "sens.npy", "--no-report", "--methods", "histogram,kde")
 
@@ -61,12 +61,12 @@ def test_no_method_sees_an_event_that_it_is_scored_on(cli, monkeypatch):
         return np.rint(observed.counts.sum(axis=1)).astype(int)
 
     def spy(method):
-        return lambda *arguments: (seen.append(members(arguments[3])), method(*arguments))[1]
+        return lambda *arguments: (seen.append(members(arguments[3].observed)), method(*arguments))[1]
 
     for name in ("smoothing", "rds"):
-        monkeypatch.setitem(contest._RIVALS, name, spy(contest._RIVALS[name]))
-    add = contest.Scoreboard.add
-    monkeypatch.setattr(contest.Scoreboard, "add", lambda *call: (scored.append(members(call[1])), add(*call)))
+        monkeypatch.setitem(job._RIVALS, name, spy(job._RIVALS[name]))
+    add = job.Scoreboard.add
+    monkeypatch.setattr(job.Scoreboard, "add", lambda *call: (scored.append(members(call[1])), add(*call)))
     cli(
         "compare",
         "events.npz",

@@ -5,7 +5,7 @@ from rdsrebin import __version__
 from rdsrebin._backends.choice import usable_cores
 from rdsrebin._backends.cpu import native
 from rdsrebin._backends.cuda import driver, projection
-from rdsrebin._pipeline import self_check
+from rdsrebin._pipeline import doctor
 
 
 def test_without_a_gpu_it_reports_and_succeeds(cli, monkeypatch):
@@ -20,7 +20,7 @@ def test_without_a_gpu_it_reports_and_succeeds(cli, monkeypatch):
 def test_with_a_gpu_it_compares_fits(gpu, cli):
     report = cli("doctor", "--require-gpu").stdout
     assert "compute capability" in report and "NVRTC" in report
-    assert report.count("passed for") == len(self_check.CASES)
+    assert report.count("passed for") == len(doctor.CASES)
 
 
 @pytest.mark.parametrize(
@@ -29,6 +29,6 @@ def test_with_a_gpu_it_compares_fits(gpu, cli):
 def test_a_faulty_gpu_fails_the_check(ledger, cli, monkeypatch, spoil):
     adjoint = projection.Projector.adjoint
     monkeypatch.setattr(projection.Projector, "adjoint", lambda self, views: spoil(adjoint(self, views)))
-    monkeypatch.setattr(self_check, "CASES", {"FBP": {"recon": "fbp", "lam": 1, "aspect": 1}})
+    monkeypatch.setattr(doctor, "CASES", {"FBP": {"recon": "fbp", "lam": 1, "aspect": 1}})
     done = cli("doctor", code=1)
     assert "FAILED for FBP" in done.stdout and "--device cpu" in done.stderr

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.counts import observe, observe_discs
 
-from rdsrebin._backends.array.hessian import Hessian
+from rdsrebin._backends.array.spline_fit import Hessian
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Penalty
 from rdsrebin._density import estimate as estimation

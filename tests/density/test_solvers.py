@@ -8,7 +8,7 @@ import pytest
 from support.convex import Case
 
 from rdsrebin import fit_density
-from rdsrebin._backends.array.proximal import Proximal, proximal
+from rdsrebin._backends.array.spline_fit import Proximal, proximal
 from rdsrebin._backends.backend import Backend
 from rdsrebin._density.apgd import Apgd, Likelihood
 from rdsrebin._density.estimate import Solver, solve

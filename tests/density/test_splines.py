@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, interpolate, ndimage
 from support.meshes import mesh
 
-from rdsrebin._backends.array.regrid import Regrid
+from rdsrebin._backends.array.gridding import Regrid
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.mesh import Axis
 from rdsrebin._density.splines import at_points, bin_integrals, bspline, bspline_integral, on_grid

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from support.stand_in import kernels
 
-from rdsrebin._backends.array import admm, deposit, events, proximal, score, variation
+from rdsrebin._backends.array import events, gridding, spline_fit, variation
+from rdsrebin._backends.array.gridding import AxisMap
 from rdsrebin._backends.array.projection import Projector
-from rdsrebin._backends.array.regrid import AxisMap
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cuda import launch
 from rdsrebin._backends.mesh import Axis, Mesh
@@ -16,6 +16,7 @@ from rdsrebin._backends.problem import Penalty, components
 from rdsrebin._backends.taps import Taps
 from rdsrebin._density.observed import Observed
 from rdsrebin._density.splines import LEAST_QUADRATURE, Spline
+from rdsrebin._events import Events
 
 
 @pytest.fixture
@@ -58,8 +59,8 @@ def admm_steps(backend, draw, knots, degree, schatten, background):
     nodes, matrices = spline.nodes.shape, (len(components(knots.ndim)), *knots.shape)
     counts, weight, extra = (draw(*nodes, low=0, high=top) for top in (9, 2, 1))
     observed = Observed(spline.nodes, counts[None], weight, extra if background else None)
-    state = admm.State(draw(*nodes), draw(*nodes), draw(*matrices), draw(*matrices))
-    iteration = backend.tuned(admm.iteration)(backend, observed.problem(backend, spline), state)
+    state = spline_fit.State(draw(*nodes), draw(*nodes), draw(*matrices), draw(*matrices))
+    iteration = backend.tuned(spline_fit.iteration)(backend, observed.problem(backend, spline), state)
     for lam in (0.7, 1.5):
         iteration.configure(Penalty(lam, (1.3, 0.6, 2.0, 1.0)[-knots.ndim :], schatten), 1.7, 0.9)
         coefficients = iteration.step()
@@ -84,7 +85,9 @@ def test_dual_steps_of_apgd(agrees, knots, degree, schatten):
     def work(backend, draw):
         mesh = mesh_of(knots)
         problem = Observed(mesh, draw(1, *mesh.shape), draw(*mesh.shape)).problem(backend, Spline(mesh, degree))
-        solver = backend.tuned(proximal.proximal)(backend, problem, Penalty(0.1, (1.3, 0.6, 1)[-mesh.ndim :], schatten))
+        solver = backend.tuned(spline_fit.proximal)(
+            backend, problem, Penalty(0.1, (1.3, 0.6, 1)[-mesh.ndim :], schatten)
+        )
         solver.aim(draw(*mesh.shape), 0.4)
         return solver.advance(3), solver.advance(9)
 
@@ -103,8 +106,8 @@ def test_axis_map(agrees, boundary, axis):
 def test_deposit(agrees, knots, nearest):
     def work(backend, draw):
         mesh = mesh_of(knots)
-        sums, layer = deposit.new_sums(backend, mesh, 3), draw(500, low=0, high=2.9).astype(np.int32)
-        backend.tuned(deposit.deposit)(backend, sums, draw(mesh.ndim, 500, high=9), layer, draw(500), nearest)
+        sums, layer = gridding.new_sums(backend, mesh, 3), draw(500, low=0, high=2.9).astype(np.int32)
+        backend.tuned(gridding.deposit)(backend, sums, draw(mesh.ndim, 500, high=9), layer, draw(500), nearest)
         return [sums]
 
     agrees(work)
@@ -132,7 +135,7 @@ def test_events_are_dropped_and_counted_alike(agrees, names, knots, layers, near
         live = draw(3, 10, 12, low=0.5, high=2.9).astype(np.uint8)
         rules = events.Rules(mesh_of(knots), 50.0, (-40.0, 45.0), 9, live, folds=4, seed=7, nearest=nearest)
         counts = events.Counts(backend, rules, layers)
-        return counts.add(troubled_events(names), 2**32 - 100), counts.sums
+        return counts.add(Events.of(troubled_events(names)), 2**32 - 100), counts.sums
 
     tally, _ = agrees(work, 1e-6)
     assert np.count_nonzero(tally[0]) == (9 if "x1" in names else 8)
@@ -143,7 +146,7 @@ def test_events_with_no_further_columns_or_rules(agrees, names):
     def work(backend, draw):
         rules, chunk = events.Rules(mesh_of("9f 8c"), 50.0), troubled_events(names)
         counts = events.Counts(backend, rules, 1)
-        return counts.add({name: chunk[name] for name in names.split()}, 0), counts.sums
+        return counts.add(Events.of({name: chunk[name] for name in names.split()}), 0), counts.sums
 
     agrees(work, 1e-6)
 
@@ -152,8 +155,8 @@ def test_events_with_no_further_columns_or_rules(agrees, names):
 def test_sums(agrees, cells):
     def work(backend, draw):
         spline, other, weight = draw(cells, high=45), draw(cells), draw(cells, low=0)
-        error = backend.tuned(score.squared_error)(backend, other, 0.3, weight, spline)
-        return error, backend.tuned(score.distance)(backend, spline, spline + other, weight)
+        error = backend.tuned(spline_fit.squared_error)(backend, other, 0.3, weight, spline)
+        return error, backend.tuned(spline_fit.distance)(backend, spline, spline + other, weight)
 
     agrees(work)
 

@@ -11,8 +11,9 @@ from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.registry import open_events
 from rdsrebin._io.scanners import load_scanner
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.counting import Counting
-from rdsrebin._pet.events import CrystalSource
+from rdsrebin._pet.events.counting import Counting
+from rdsrebin._pet.events.source import CrystalSource
+from rdsrebin._pet.events.stream import Stream
 from rdsrebin._pet.geometry import SinogramGrid
 
 
@@ -33,7 +34,7 @@ def test_each_format_alone_and_joined(backend, tmp_path, name, with_delayed_file
     grid = SinogramGrid(7, 9, 0.9 * cylinder.radius, 3, (-150.0, 150.0))
     rules = Rules(grid.mesh(), grid.radius_mm, grid.z_range_mm, max_ring_difference=2 if cylinder is SMALL else 30)
     (census, counts), (expected_census, expected) = (
-        Counting(backend, own, rules, 2, None, Monitor()).read([0])
+        Counting(backend, Stream(own, None, Monitor(), rules.folds, rules.seed), rules, 2).read([0])
         for own in (source, SimpleNamespace(facts=source.facts, chunks=source.chunks))
     )
     assert np.allclose(backend.to_host(counts[0]), backend.to_host(expected[0]), atol=1e-5)

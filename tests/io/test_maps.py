@@ -6,7 +6,7 @@ from support.event_files import save_hdf5
 from rdsrebin import InputError
 from rdsrebin._io.maps.sensitivity import read_sensitivity, write_sensitivity
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.sensitivity import SensitivityMap
+from rdsrebin._pet.scanners.sensitivity import SensitivityMap
 
 MAP = np.arange(35).reshape(5, 7) % 11 / 16
 HEADER = ",".join(map(str, range(7)))

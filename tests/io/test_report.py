@@ -6,7 +6,7 @@ from rdsrebin._backends.problem import Penalty
 from rdsrebin._density.search import converted
 from rdsrebin._io.report.curves import _smoothing, _valley
 from rdsrebin._io.results.wording import describe_counts
-from rdsrebin._pet.results import Trial
+from rdsrebin._rebin.results import Trial
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from support.results import made_up_fit, made_up_study, store
 
 from rdsrebin import InputError
 from rdsrebin._io.maps.sinogram_files import read_sinogram_array
-from rdsrebin._io.results.standing import standing_of
+from rdsrebin._io.results.status import status_of
 from rdsrebin._io.results.stored import open_result, write_sinograms
 from rdsrebin._monitor import Monitor
 from rdsrebin._settings import Settings
@@ -111,7 +111,7 @@ def test_what_is_no_result_is_refused(settings, tmp_path):
 
 def test_the_standing_of_a_folder(settings):
     def state(**changes):
-        return standing_of(settings.out, replace(settings, **changes)).state
+        return status_of(settings.out, replace(settings, **changes)).state
 
     assert state() == "missing"
     store(replace(settings, export=("npy",)), study := made_up_study(), [made_up_fit(study)])

@@ -5,8 +5,8 @@ from support import discs
 from rdsrebin._backends.backend import Backend
 from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.attenuation import survival, warn_if_misplaced
 from rdsrebin._pet.geometry import SinogramGrid, Volume
+from rdsrebin._pet.model.attenuation import attenuation_factors, warn_if_misplaced
 
 WATER = 0.0096
 GRID = SinogramGrid(24, 50, 100.0)
@@ -27,7 +27,7 @@ def cylinder(x, y, z):
 
 
 def factors(mu_map, grid=GRID, monitor=None):
-    return survival(Backend("cpu", 2), mu_map, grid, monitor or Monitor())
+    return attenuation_factors(Backend("cpu", 2), mu_map, grid, monitor or Monitor())
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rdsrebin._pet.clock import Clock, by_frame, span_of
+from rdsrebin._pet.events.clock import Clock, by_frame, span_of
 
 
 def test_the_rate_of_tagged_events_is_flat_in_bounded_memory():

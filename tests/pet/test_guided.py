@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from rdsrebin._pet.guided import fit as guided
 from support import discs
 from support.counts import gapped, observe, observe_discs
 
@@ -11,10 +12,9 @@ from rdsrebin._density.search import Request
 from rdsrebin._density.splines import Spline
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.guided import fit as guided
-from rdsrebin._pet.guided.stacking import Evidence, amounts
-from rdsrebin._pet.results import SinogramModel
-from rdsrebin._pet.sinogram import evaluate
+from rdsrebin._rebin.guided.stacking import NormalEquations, amounts
+from rdsrebin._rebin.results import SinogramModel
+from rdsrebin._rebin.sinogram import evaluate
 
 CPU = Backend("cpu", 2)
 GRID = SinogramGrid(48, 48, discs.RADIUS)
@@ -58,7 +58,7 @@ def test_a_background_that_no_image_explains_costs_nothing():
 def test_a_wrong_map_costs_nothing():
     wrong = 1 + 0.1 * np.sqrt(2) * np.cos(4 * GRID.theta[:, None]) * np.cos(GRID.s / 30)
     observed, f = observe(GRID, discs.sinogram(GRID), gapped(GRID) * wrong, 3e5)
-    assert gain_over_rds_db(GRID, replace(observed, weight=gapped(GRID)), f) > -0.5
+    assert gain_over_rds_db(GRID, replace(observed, sensitivity=gapped(GRID)), f) > -0.5
 
 
 def test_the_events_overrule_the_pilot_entirely_where_they_must():
@@ -97,7 +97,7 @@ def test_stacking_finds_useful_terms_and_drops_the_rest():
     terms = rng.normal(size=(8, *GRID.shape))
     observed, _ = observe(GRID, 50 + 3 * terms[0] - 2 * terms[1], 1.0, 50 * 48**2)
     named = [("useful" if k < 2 else "idle", term) for k, term in enumerate(terms)]
-    folds = [Evidence.of(CPU, np.full(GRID.shape, 50.0), named, observed.held_out(k)) for k in range(4)]
+    folds = [NormalEquations.of(CPU, np.full(GRID.shape, 50.0), named, observed.held_out(k)) for k in range(4)]
     found, plain = amounts(folds), np.linalg.lstsq(terms.reshape(8, -1).T, observed.counts.ravel() - 50)[0]
     np.testing.assert_allclose(found[:2], [3, -2], atol=0.4)
     assert np.linalg.norm(found[2:]) < 0.6 * np.linalg.norm(plain[2:])

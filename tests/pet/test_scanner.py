@@ -13,7 +13,7 @@ from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners import mmr
 from rdsrebin._pet.scanners.lattice import line_through
 from rdsrebin._pet.scanners.scanner import Scanner
-from rdsrebin._pet.sensitivity import LineLattice, SensitivityMap
+from rdsrebin._pet.scanners.sensitivity import LorSensitivity, SensitivityMap
 from rdsrebin._pet.simulation.phantoms import disc
 
 
@@ -118,7 +118,7 @@ def test_events_decide_between_lattice_and_map():
     forms = [
         scanner.sensitivity(scanner.default_grid(), None, c) for c in (sample, {"theta": theta + np.pi, "s": -s}, moved)
     ]
-    assert [type(form) for form in forms] == [LineLattice, LineLattice, SensitivityMap]
+    assert [type(form) for form in forms] == [LorSensitivity, LorSensitivity, SensitivityMap]
 
 
 def test_default_slices_are_centred_on_the_planes():

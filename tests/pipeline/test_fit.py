@@ -8,7 +8,7 @@ from support import discs
 from support.counts import as_events, gapped
 
 from rdsrebin import InputError, rebin
-from rdsrebin._pet import counting
+from rdsrebin._pet.events import counting
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.simulation.detectors import GappedRing
 from rdsrebin._pet.simulation.phantoms import disc

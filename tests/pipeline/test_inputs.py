@@ -5,7 +5,7 @@ from support.event_files import PLANE, SPACE, Listener, ring_events, save_hdf5
 from rdsrebin import InputError
 from rdsrebin._io.maps.sensitivity import write_sensitivity
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.sensitivity import SensitivityMap
+from rdsrebin._pet.scanners.sensitivity import SensitivityMap
 from rdsrebin._pipeline.steps.events import first_chunk
 from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._settings import Settings

@@ -18,10 +18,12 @@ LAYERS = [
     {"_pipeline"},
     {"_io"},
     {"_settings"},
-    {"_pet"},
+    {"_rebin"},
     {"_recon"},
+    {"_pet"},
     {"_density"},
     {"_backends"},
+    {"_events"},
     {"_monitor", "_errors", "_types", "_version", "_wording"},
 ]
 """From the top. A part may import itself and those of lower rows."""

@@ -26,7 +26,7 @@ def minimiser(observed, size, penalty):
     angles, bins = observed.mesh.shape[-2:]
     projector = Projector(Backend("array"), np.arange(angles) * np.pi / angles, bins, size, bins / size)
     matrix = projector.forward(np.eye(size**2, dtype="f4").reshape(-1, size, size)).reshape(size**2, -1).T / angles
-    fields = (observed.counts, observed.weight, observed.background)
+    fields = (observed.counts, observed.sensitivity, observed.background)
     counts, weight, background = (field.reshape(-1, angles * bins).astype(float) for field in fields)
     images = [cp.Variable((size, size), nonneg=True) for _ in counts]
     cost = 0
@@ -63,7 +63,7 @@ def test_tv_of_a_sinogram_with_negative_values_is_the_minimiser():
 def test_the_default_weight_of_a_sinogram_follows_the_noise_left_in_it():
     observed, f = observe(GRID, discs.sinogram(GRID), 0.5, 2e3)
     raw, smooth = (
-        tv.as_counts(CPU, GRID.mesh(), values, observed.weight, 1.0)[1] for values in (2 * observed.counts, f)
+        tv.as_counts(CPU, GRID.mesh(), values, observed.sensitivity, 1.0)[1] for values in (2 * observed.counts, f)
     )
     assert raw == 0.8
     assert smooth < 0.5
@@ -88,7 +88,7 @@ def test_the_chosen_weight_gives_nearly_the_best_image(events):
 
 def test_the_weight_means_the_same_whatever_the_scale_of_map_and_event_weights():
     observed, _ = observe_discs(GRID, 5e4)
-    scaled = replace(observed, folds=observed.folds * 1e-3, weight=observed.weight * 1e-5, event_weight=1e-3)
+    scaled = replace(observed, folds=observed.folds * 1e-3, sensitivity=observed.sensitivity * 1e-5, event_weight=1e-3)
     first, second = (PoissonTv(CPU, counts, CANVAS).iterate(1.0, 10) for counts in (observed, scaled))
     assert discs.relative_error(second / 100, first) < 1e-3
 

@@ -112,7 +112,7 @@ class Case:
         """Counts, weights and background, flat and in float64."""
         observed = self.observed
         background = np.zeros(1) if observed.background is None else observed.background
-        weight = observed.weight / self.quadrature ** len(self.shape)
+        weight = observed.sensitivity / self.quadrature ** len(self.shape)
         return (np.ravel(field).astype(float) for field in (observed.counts, weight, background))
 
     def negative_log_likelihood(self, coefficients):

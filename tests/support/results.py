@@ -5,11 +5,11 @@ import time
 import numpy as np
 
 from rdsrebin._io.results.folder import claim
-from rdsrebin._io.results.standing import fingerprints, standing_of
+from rdsrebin._io.results.status import fingerprints, status_of
 from rdsrebin._io.results.writer import Origin, write_result
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid, Volume
-from rdsrebin._pet.results import FrameFit, SinogramModel, Study, Trial
+from rdsrebin._rebin.results import FrameFit, SinogramModel, Study, Trial
 
 
 def made_up_study(slices=1, frames=None):
@@ -61,7 +61,7 @@ def made_up_fit(study, seed=0, knots=(6, 8), guided=False):
 
 def store(settings, study, fits):
     with claim(settings.out) as output:
-        old = standing_of(settings.out, settings).files
+        old = status_of(settings.out, settings).files
         origin = Origin(time.perf_counter(), fingerprints(settings.events), study.grid)
         summary = write_result(output.staging, settings, study, fits, origin, Monitor())
         output.commit(old)

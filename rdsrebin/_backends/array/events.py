@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from rdsrebin._backends.array.deposit import deposit, folds_of, new_sums, settled
+from rdsrebin._backends.array.gridding import deposit, folds_of, new_sums, settled
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.mesh import Mesh
+from rdsrebin._events import Events
 from rdsrebin._types import Array
 
 REASONS = (
@@ -58,14 +59,14 @@ class Counts:
         self.backend, self.rules = backend, rules
         self.sums = new_sums(backend, rules.mesh, layers)
 
-    def add(self, chunk: dict[str, Array], first: int) -> Array:
-        """Add a chunk of host arrays, whose first event has the number `first`.
+    def add(self, events: Events, first: int) -> Array:
+        """Add some events, the first of which has the number `first`.
 
         Returns (2, outcomes) on the device: the events and their weight, for each reason, `PROMPT` and `DELAYED`.
         """
         backend = self.backend
-        idle = ("time", "ring_difference") if self.rules.max_ring_difference is None else ("time",)
-        chunk = {name: backend.to_device(values) for name, values in chunk.items() if name not in idle}
+        idle = ("time", "tof", *(["ring_difference"] if self.rules.max_ring_difference is None else []))
+        chunk = {name: backend.to_device(values) for name, values in events.columns().items() if name not in idle}
         if "first" in chunk:
             chunk = located(backend.xp, self.rules.crystals, chunk)
         return backend.tuned(count)(backend, self.rules, chunk, first, self.sums if len(self.sums) else None)

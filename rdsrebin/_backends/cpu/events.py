@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from rdsrebin._backends.array import events
-from rdsrebin._backends.array.deposit import hash_start, settled
-from rdsrebin._backends.array.events import CRYSTAL_IDS, DELAYED, MARGIN, Rules
+from rdsrebin._backends.array.events import DELAYED, MARGIN, Rules
+from rdsrebin._backends.array.gridding import hash_start, settled
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cpu import native
+from rdsrebin._events import Events
 from rdsrebin._types import Array
 
 _BLOCK = 512
@@ -32,20 +33,20 @@ class Counts(events.Counts):
         for scratch in self._scratch:
             scratch[:] = 0
 
-    def add(self, chunk: dict[str, Array], first: int) -> Array:
+    def add(self, batch: Events, first: int) -> Array:
         rules = self.rules
-        names = ("theta", "s", "x2", "y2") if "theta" in chunk else ("x1", "y1", "x2", "y2")
-        has_limit = rules.max_ring_difference is not None and not chunk.keys().isdisjoint(("ring_difference", "first"))
+        start, end = ((*point, _NONE, _NONE, _NONE) for point in (batch.start_mm or batch.lor, batch.end_mm))
+        rings = batch.ring_difference if rules.max_ring_difference is not None else None
+        has_limit = rules.max_ring_difference is not None and (rings is not None or batch.crystals)
         most_rings = rules.max_ring_difference if has_limit else math.inf
         tally = np.zeros((2, DELAYED + 1))
         native.call(
             "events.count",
-            *(chunk.get(name, _NONE) for name in names),
-            *(chunk.get(name, chunk.get("z", _NONE)) for name in ("z1", "z2")),
-            *(chunk.get(name, _NO_IDS) for name in CRYSTAL_IDS),
-            chunk.get("weight", _NONE),
-            chunk.get("delayed", _NONE).view(np.uint8),
-            chunk["ring_difference"] if has_limit and "ring_difference" in chunk else _NONE.view(np.int16),
+            *(*start[:2], *end[:2], start[2], start[2] if batch.lor else end[2]),
+            *(batch.crystals or (_NO_IDS, _NO_IDS)),
+            _NONE if batch.event_weight is None else batch.event_weight,
+            (_NONE if batch.delayed is None else batch.delayed).view(np.uint8),
+            _NONE.view(np.int16) if rings is None else rings,
             hash_start(first, rules.seed),
             _NONE.reshape(0, 4) if rules.crystals is None else rules.crystals,
             np.empty((0, 1, 1), np.uint8) if rules.live is None else rules.live,
@@ -53,7 +54,7 @@ class Counts(events.Counts):
             rules.folds,
             rules.nearest,
             self.sums.reshape(len(self.sums), *(1, *self.sums.shape[1:])[-3:]),
-            self._staged[:0] if "weight" in chunk else self._staged,
+            self._staged if batch.event_weight is None else self._staged[:0],
             tally,
             _BLOCK,
             *self._scratch,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rdsrebin._backends.array.deposit import hash_start
 from rdsrebin._backends.array.events import DELAYED, MARGIN, Rules
+from rdsrebin._backends.array.gridding import hash_start
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cuda.launch import constants, launch
 from rdsrebin._types import Array

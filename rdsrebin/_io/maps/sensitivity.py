@@ -13,7 +13,7 @@ from rdsrebin._io.containers.nifti import SINOGRAM_INTENT, NiftiWriter, sinogram
 from rdsrebin._io.maps.sinogram_files import SinogramArray, read_sinogram_array, sinogram_values
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.sensitivity import SensitivityMap
+from rdsrebin._pet.scanners.sensitivity import SensitivityMap
 from rdsrebin._types import Array
 
 MAP_ENDINGS = (".h5", ".hdf5", ".npz", ".npy", ".nii", ".nii.gz")

@@ -10,13 +10,14 @@ import numpy as np
 
 from rdsrebin._backends.cpu import native
 from rdsrebin._errors import InputError
+from rdsrebin._events import Chunk
 from rdsrebin._io.containers.text import encoding_of
 from rdsrebin._io.readers.crystal_events import CrystalEvents
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
 from rdsrebin._io.scanners import castor
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import Chunk, EventSource
+from rdsrebin._pet.events.source import EventSource
 from rdsrebin._pet.scanners.scanner import Scanner
 
 _CORRECTIONS = ("attenuation", "scatter", "random", "normalization")

@@ -12,9 +12,10 @@ import numpy as np
 from rdsrebin._backends.array.events import CRYSTAL_IDS, ENDPOINTS, located
 from rdsrebin._backends.cpu import native
 from rdsrebin._errors import InputError
+from rdsrebin._events import Chunk
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
-from rdsrebin._pet.events import UNKNOWN_CRYSTAL, Chunk, SourceFacts
+from rdsrebin._pet.events.source import UNKNOWN_CRYSTAL, SourceFacts
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._types import Array
 

@@ -8,7 +8,7 @@ from rdsrebin._io.stated import stated_in_text, stated_radius
 from rdsrebin._io.tables.source import TableSource
 from rdsrebin._io.tables.text import TextFile
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import EventSource, SourceFacts
+from rdsrebin._pet.events.source import EventSource, SourceFacts
 
 
 def recognises(path: Path, head: bytes) -> bool:

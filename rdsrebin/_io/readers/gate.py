@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from rdsrebin._errors import InputError
+from rdsrebin._events import Chunk
 from rdsrebin._io.containers.arrays import NPY_MAGIC, read_npy_header
 from rdsrebin._io.containers.hdf5 import is_hdf5
 from rdsrebin._io.containers.text import encoding_of, unpacked_head
@@ -21,7 +22,7 @@ from rdsrebin._io.tables.source import TableSource
 from rdsrebin._io.tables.table import Field, Table
 from rdsrebin._io.tables.text import TextFile
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import Chunk, EventSource, SourceFacts
+from rdsrebin._pet.events.source import EventSource, SourceFacts
 from rdsrebin._types import Array
 
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from rdsrebin._backends.array.events import CRYSTAL_IDS, ENDPOINTS
 from rdsrebin._errors import InputError
+from rdsrebin._events import Chunk, length_of
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import Chunk, CrystalSource, EventSource, SourceFacts, length_of
+from rdsrebin._pet.events.source import CrystalSource, EventSource, SourceFacts
 from rdsrebin._pet.scanners.lattice import line_through
 from rdsrebin._types import Array
 

@@ -11,7 +11,7 @@ from rdsrebin._io.tables.arrays import chosen_array, table_of
 from rdsrebin._io.tables.names import ColumnChoice
 from rdsrebin._io.tables.source import TableSource
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import EventSource, SourceFacts
+from rdsrebin._pet.events.source import EventSource, SourceFacts
 
 
 def recognises(path: Path, head: bytes) -> bool:

@@ -13,7 +13,7 @@ from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
 from rdsrebin._io.scanners.siemens import header_of
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import EventSource
+from rdsrebin._pet.events.source import EventSource
 from rdsrebin._pet.orientation import PATIENT_POSITIONS
 from rdsrebin._pet.scanners import mmr
 

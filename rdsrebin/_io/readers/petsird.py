@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from rdsrebin._events import Chunk
 from rdsrebin._io.files import reading
 from rdsrebin._io.readers.crystal_events import CrystalEvents, chosen_scanner
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.scanners.loading import PETSIRD_MAGIC
 from rdsrebin._io.scanners.petsird import ModuleType, opened, scanner_of
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import Chunk, EventSource
+from rdsrebin._pet.events.source import EventSource
 
 _CHUNK_EVENTS = 1 << 14
 """The package decodes slowly, so small chunks keep the first look at a file, and the progress bar, quick."""

@@ -9,7 +9,7 @@ import numpy as np
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import reading
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import chunk_length
+from rdsrebin._pet.events.source import chunk_length
 from rdsrebin._types import Array
 
 _DECODED_BYTES = 17

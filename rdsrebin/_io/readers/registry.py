@@ -11,7 +11,7 @@ from rdsrebin._io.files import read_head
 from rdsrebin._io.readers.joined import AmendedSource, Part, joined
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import EventSource
+from rdsrebin._pet.events.source import EventSource
 
 FORMATS = ("gate", "hdf5", "npy", "safir", "petsird", "petlink", "castor", "delimited")
 """The modules that are asked, in this order: a format comes before any more general one that would also take it."""

@@ -10,7 +10,7 @@ from rdsrebin._io.readers.crystal_events import CrystalEvents, Tags, tagged_deco
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import EventSource
+from rdsrebin._pet.events.source import EventSource
 
 _SIGNATURE_BYTES = 32
 _MOST_LABELS = 1 << 24

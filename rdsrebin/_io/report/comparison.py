@@ -11,8 +11,8 @@ from rdsrebin._density.scoring import Margin
 from rdsrebin._io.comparison import legend, margin_text
 from rdsrebin._io.report import pictures
 from rdsrebin._io.report.page import Panel, draw_page
-from rdsrebin._pet.comparison import Comparison
 from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._rebin.comparison import Comparison
 from rdsrebin._types import Array
 
 _MOST_WARNINGS = 5

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.results import FrameFit, Study, Trial
+from rdsrebin._rebin.results import FrameFit, Study, Trial
 from rdsrebin._types import Array
 from rdsrebin._wording import dimensions
 

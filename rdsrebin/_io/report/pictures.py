@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox, TransformedBbox
 
 from rdsrebin._pet.geometry import SinogramGrid, Volume
-from rdsrebin._pet.results import Study
+from rdsrebin._rebin.results import Study
 from rdsrebin._types import Array
 
 _COUNTS_IN_BLOCK = 10

@@ -7,20 +7,26 @@ from typing import Any
 
 from rdsrebin._io.report import curves, pictures
 from rdsrebin._io.report.page import Panel, draw_page
-from rdsrebin._io.results.evidence import Evidence, busiest_slice
+from rdsrebin._io.results.report_data import ReportData, busiest_slice
 from rdsrebin._io.results.wording import describe_events, describe_fit, describe_grid
-from rdsrebin._pet.results import FrameFit, Study
+from rdsrebin._rebin.results import FrameFit, Study
 from rdsrebin._settings import Settings
 
 _MOST_WARNINGS = 5
 
 
 def draw_report(
-    path: Path, settings: Settings, study: Study, summary: dict[str, Any], frame: int, fit: FrameFit, evidence: Evidence
+    path: Path,
+    settings: Settings,
+    study: Study,
+    summary: dict[str, Any],
+    frame: int,
+    fit: FrameFit,
+    report_data: ReportData,
 ) -> None:
     """Draw `fit`, which is frame number `frame` of the study. Of a volume, the busiest slice is shown."""
     plane = busiest_slice(study, fit)
-    panels = [*_of_the_fit(settings, study, fit, evidence, plane), *_of_the_image(settings, study, fit, evidence)]
+    panels = [*_of_the_fit(settings, study, fit, report_data, plane), *_of_the_image(settings, study, fit, report_data)]
     if study.count_rate is not None:
         panels.append(partial(curves.count_rate, study=study, frame=frame))
     if study.frames and len(study.frames) > 1:
@@ -29,9 +35,11 @@ def draw_report(
     draw_page(path, first + f" and {len(others)} more" * bool(others), _text(study, frame, plane, summary), panels)
 
 
-def _of_the_fit(settings: Settings, study: Study, fit: FrameFit, evidence: Evidence, plane: int) -> Iterator[Panel]:
+def _of_the_fit(
+    settings: Settings, study: Study, fit: FrameFit, report_data: ReportData, plane: int
+) -> Iterator[Panel]:
     grid, at = study.grid, (plane if study.grid.slices > 1 else ...)
-    counted = {name: evidence[name] for name in ("counts", "expected") if name in evidence}
+    counted = {name: report_data[name] for name in ("counts", "expected") if name in report_data}
     if counted:
         yield partial(pictures.counts, grid=grid, values=counted["counts"])
     yield partial(pictures.sensitivity, grid=grid, values=study.sensitivity[at], attenuated=bool(settings.mu_map))
@@ -44,17 +52,17 @@ def _of_the_fit(settings: Settings, study: Study, fit: FrameFit, evidence: Evide
         yield partial(curves.convergence, fit=fit)
     if counted:
         yield partial(curves.radial_profile, grid=grid, **counted)
-    if "axial" in evidence:
-        yield partial(curves.axial_profile, grid=grid, sums=evidence["axial"])
-    if "correction" in evidence:
-        yield partial(pictures.correction, grid=grid, values=evidence["correction"], sinogram=fit.sinogram[at])
+    if "axial" in report_data:
+        yield partial(curves.axial_profile, grid=grid, sums=report_data["axial"])
+    if "correction" in report_data:
+        yield partial(pictures.correction, grid=grid, values=report_data["correction"], sinogram=fit.sinogram[at])
 
 
-def _of_the_image(settings: Settings, study: Study, fit: FrameFit, evidence: Evidence) -> Iterator[Panel]:
+def _of_the_image(settings: Settings, study: Study, fit: FrameFit, report_data: ReportData) -> Iterator[Panel]:
     """A volume without an image is shown by two of its projections."""
     grid = study.grid
-    if "pilot" in evidence:
-        yield partial(pictures.pilot, grid=grid, values=evidence["pilot"], image=fit.image)
+    if "pilot" in report_data:
+        yield partial(pictures.pilot, grid=grid, values=report_data["pilot"], image=fit.image)
     if fit.image:
         for view in ("transverse", "coronal", "sagittal") if grid.slices > 1 else ("transverse",):
             yield partial(pictures.image, volume=fit.image, view=view, study=study, name=settings.recon or "")

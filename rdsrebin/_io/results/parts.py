@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rdsrebin._io.results import names
-from rdsrebin._io.results.standing import essential, fingerprints
+from rdsrebin._io.results.status import essential, fingerprints
 from rdsrebin._settings import Settings
 from rdsrebin._version import __version__
 

@@ -16,9 +16,9 @@ from rdsrebin._io.containers.hdf5 import is_hdf5, read_only
 from rdsrebin._io.containers.hdf5_output import create_hdf5
 from rdsrebin._io.files import read_head, reading
 from rdsrebin._io.results import names
-from rdsrebin._io.results.evidence import Evidence
+from rdsrebin._io.results.report_data import ReportData
 from rdsrebin._pet.geometry import SinogramGrid, Volume
-from rdsrebin._pet.results import FrameFit, SinogramModel, Study, Trial
+from rdsrebin._rebin.results import FrameFit, SinogramModel, Study, Trial
 from rdsrebin._settings import Settings, from_keywords
 from rdsrebin._settings.dump import as_plain
 from rdsrebin._types import Array
@@ -87,8 +87,8 @@ class SinogramWriter:
             stack[(len(self._records), *map(slice, values.shape))] = values
         return values.shape
 
-    def keep(self, evidence: Evidence) -> None:
-        for name, values in evidence.items():
+    def keep(self, report_data: ReportData) -> None:
+        for name, values in report_data.items():
             self._file[f"report/{name}"] = values
 
     def finish(self, settings: Settings, fitted_grid: SinogramGrid) -> None:
@@ -146,7 +146,7 @@ class StoredResult:
         shared["time_span_s"] = shared["time_span_s"] and tuple(shared["time_span_s"])
         self.study = Study(**shared, count_rate=tuple(file["count_rate"][()]) if "count_rate" in file else None)
         self.frame_count = len(file["fits"])
-        self.evidence: Evidence = {name: values[()] for name, values in file.get("report", {}).items()}
+        self.report_data: ReportData = {name: values[()] for name, values in file.get("report", {}).items()}
 
     def frame(self, index: int) -> FrameFit:
         """One frame. An ordinary result keeps no counts, pilot or image here: those fields are None."""

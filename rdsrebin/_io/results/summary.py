@@ -5,9 +5,9 @@ import time
 from typing import Any
 
 from rdsrebin._io import versions
-from rdsrebin._io.results.standing import essential
+from rdsrebin._io.results.status import essential
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.results import FrameFit, Study
+from rdsrebin._rebin.results import FrameFit, Study
 from rdsrebin._settings import Settings
 from rdsrebin._version import __version__
 

@@ -10,12 +10,12 @@ from typing import Any
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.results import names
-from rdsrebin._io.results.evidence import Evidence, evidence_of
+from rdsrebin._io.results.report_data import ReportData, report_data_of
 from rdsrebin._io.results.stored import to_json, write_sinograms
 from rdsrebin._io.results.summary import frame_facts, summarise
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.results import FrameFit, Study
+from rdsrebin._rebin.results import FrameFit, Study
 from rdsrebin._settings import Settings
 from rdsrebin._settings.dump import as_yaml
 from rdsrebin._version import __version__
@@ -32,7 +32,7 @@ class Origin:
     fitted_grid: SinogramGrid
     derived_from: str | None = None
     """The result that this one was made from, in place of events."""
-    evidence: Evidence | None = None
+    report_data: ReportData | None = None
     """That result's, if it still applies."""
 
 
@@ -76,10 +76,10 @@ def write_result(
 
 def _write_frames(
     staging: Path, settings: Settings, study: Study, fits: Iterable[FrameFit], origin: Origin, monitor: Monitor
-) -> tuple[list[dict[str, Any]], tuple[int, FrameFit, Evidence] | None]:
+) -> tuple[list[dict[str, Any]], tuple[int, FrameFit, ReportData] | None]:
     """The facts of each frame and, for a report, the frame with the most events."""
     frames: list[dict[str, Any]] = []
-    shown: tuple[int, FrameFit, Evidence] | None = None
+    shown: tuple[int, FrameFit, ReportData] | None = None
     image = exports = None
     with ExitStack() as files:
         sinograms = files.enter_context(write_sinograms(staging / names.SINOGRAM, settings, study, origin.fitted_grid))
@@ -103,10 +103,10 @@ def _write_frames(
                     exports.add(fit.sinogram)
             if settings.report and (shown is None or fit.prompts > shown[1].prompts):
                 light = replace(fit, counts=None, expected=None, model=None, pilot=None, correction=None)
-                shown = len(frames), light, origin.evidence or evidence_of(study, fit)
+                shown = len(frames), light, origin.report_data or report_data_of(study, fit)
             frames.append(frame_facts(fit))
             del fit  # Before the next frame is fitted.
-        sinograms.keep(shown[2] if shown else origin.evidence or {})
+        sinograms.keep(shown[2] if shown else origin.report_data or {})
     return frames, shown
 
 

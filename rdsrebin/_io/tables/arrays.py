@@ -15,7 +15,7 @@ from rdsrebin._io.tables.names import ColumnChoice
 from rdsrebin._io.tables.order import WIDTHS
 from rdsrebin._io.tables.table import Field, Table
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import chunk_length
+from rdsrebin._pet.events.source import chunk_length
 from rdsrebin._types import Array
 
 _MOST_COLUMNS = 256

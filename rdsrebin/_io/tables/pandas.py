@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rdsrebin._io.containers.hdf5 import datasets, describe, groups, open_hdf5
 from rdsrebin._io.tables.table import Field, Table
-from rdsrebin._pet.events import CHUNK_EVENTS
+from rdsrebin._pet.events.source import CHUNK_EVENTS
 from rdsrebin._types import Array
 
 

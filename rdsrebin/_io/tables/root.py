@@ -10,7 +10,7 @@ from typing import Any
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import reading
 from rdsrebin._io.tables.table import Field, Table
-from rdsrebin._pet.events import CHUNK_EVENTS
+from rdsrebin._pet.events.source import CHUNK_EVENTS
 from rdsrebin._types import Array
 
 ROOT_MAGIC = b"root\0"

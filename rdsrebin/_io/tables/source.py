@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from rdsrebin._errors import InputError
+from rdsrebin._events import Chunk
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.tables.columns import find_columns
 from rdsrebin._io.tables.names import QUANTITIES
 from rdsrebin._io.tables.table import Table
 from rdsrebin._io.units import UNITS
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import Chunk, SourceFacts
+from rdsrebin._pet.events.source import SourceFacts
 from rdsrebin._types import Array
 
 _FLAGS = {

@@ -8,11 +8,11 @@ import numpy as np
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners.crystals import CrystalLayout
 from rdsrebin._pet.scanners.lattice import BLOCK_LINES, area_of
-from rdsrebin._pet.sensitivity import LineLattice, SensitivityMap
+from rdsrebin._pet.scanners.sensitivity import LorSensitivity, SensitivityMap
 from rdsrebin._types import Array
 
 
-def spread(lines: LineLattice, ends: Array, layout: CrystalLayout, grid: SinogramGrid) -> SensitivityMap:
+def spread(lines: LorSensitivity, ends: Array, layout: CrystalLayout, grid: SinogramGrid) -> SensitivityMap:
     """The map of a lattice whose lines fill the area that they collect. Exact along s, sampled finely along θ."""
     from scipy import sparse
 
@@ -24,8 +24,8 @@ def spread(lines: LineLattice, ends: Array, layout: CrystalLayout, grid: Sinogra
 
 
 def gather(
-    lines: LineLattice, ends: Array, layout: CrystalLayout, given: SensitivityMap, grid: SinogramGrid
-) -> LineLattice:
+    lines: LorSensitivity, ends: Array, layout: CrystalLayout, given: SensitivityMap, grid: SinogramGrid
+) -> LorSensitivity:
     """The lattice with each line scaled so that its map is `given`. A 2D map holds for each slice of `grid`."""
     extent = grid.resized((grid.slices, *given.values.shape)[-3:])
     extent = replace(
@@ -41,7 +41,7 @@ def gather(
     return replace(lines, mass=lines.mass * inside * ratio.take(flat, axis=1)[slices])
 
 
-def _slice_weights(lines: LineLattice, grid: SinogramGrid) -> Array:
+def _slice_weights(lines: LorSensitivity, grid: SinogramGrid) -> Array:
     """(slices, planes): the share of each slice that each plane fills."""
     half = lines.plane_thickness_mm / 2
     low, high = grid.z_range_mm or (lines.z[0] - half, lines.z[-1] + half)
@@ -51,7 +51,7 @@ def _slice_weights(lines: LineLattice, grid: SinogramGrid) -> Array:
 
 
 def _footprints(
-    lines: LineLattice, ends: Array, layout: CrystalLayout, grid: SinogramGrid
+    lines: LorSensitivity, ends: Array, layout: CrystalLayout, grid: SinogramGrid
 ) -> Iterator[tuple[Array, ...]]:
     """For blocks of lines: flat bin indices, lines, and the share of that bin in which rays meet both their faces."""
     half_turn = layout.pitch_mm / (2 * layout.distances_mm.max())

@@ -13,9 +13,9 @@ import numpy as np
 
 from rdsrebin._backends.array import events
 from rdsrebin._errors import InputError
-from rdsrebin._pet.events import Chunk
+from rdsrebin._events import Chunk
 from rdsrebin._pet.scanners.crystals import CrystalLayout, cluster
-from rdsrebin._pet.sensitivity import LineLattice
+from rdsrebin._pet.scanners.sensitivity import LorSensitivity
 from rdsrebin._types import Array
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def line_through(x1: Array, y1: Array, x2: Array, y2: Array) -> tuple[Array, Arr
 
 def weigh_lines(
     scanner: "Scanner", max_ring_difference: int | None, radius_mm: float | None
-) -> tuple[LineLattice, Array]:
+) -> tuple[LorSensitivity, Array]:
     """The lattice, and the (2, lines) columns at the ends of its lines. See `Scanner.lattice`."""
     layout = scanner.layout
     efficiency = np.ones(len(scanner.centres)) if scanner.efficiency is None else scanner.efficiency
@@ -55,7 +55,7 @@ def weigh_lines(
         raise InputError(f"{scanner.name}: no two working crystals face each other across the field of view. Check it.")
     ends = ends[:, :kept]
     theta, s = line_through(*layout.xy[ends[0]].T, *layout.xy[ends[1]].T)
-    return LineLattice(theta, s, np.ascontiguousarray(mass[:, :kept]), planes.z, planes.thickness), ends
+    return LorSensitivity(theta, s, np.ascontiguousarray(mass[:, :kept]), planes.z, planes.thickness), ends
 
 
 def _facing_pairs(layout: CrystalLayout, columns: Array, radius_mm: float | None) -> Array:
@@ -119,7 +119,7 @@ class _Planes:
         return self._scale * area / (self._diameter * cosine if measured else length / cosine**3)
 
 
-def holds(lines: LineLattice, sample: Chunk, radius_mm: float) -> bool:
+def holds(lines: LorSensitivity, sample: Chunk, radius_mm: float) -> bool:
     """Whether the events of `sample` with |s| below `radius_mm` lie on the lattice, up to rounding."""
     with np.errstate(invalid="ignore"):
         theta, s, _ = events.lines(np, sample)

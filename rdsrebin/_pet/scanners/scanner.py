@@ -8,11 +8,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rdsrebin._pet.events import Chunk
+from rdsrebin._events import Chunk
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners import footprints, lattice
 from rdsrebin._pet.scanners.crystals import CrystalLayout, cluster, lay_out
-from rdsrebin._pet.sensitivity import LineLattice, Sensitivity, SensitivityMap
+from rdsrebin._pet.scanners.sensitivity import LorSensitivity, Sensitivity, SensitivityMap
 from rdsrebin._types import Array
 
 PairEfficiency: TypeAlias = Callable[[Array, Array], Callable[[int, int], Array]]
@@ -46,6 +46,11 @@ class Scanner:
     """The largest that the scanner records."""
     files: tuple[Path, ...] = ()
     """The files that it was read from."""
+    tof_fwhm_ps: float | None = None
+    """The timing resolution of a pair."""
+    energy_window_kev: tuple[float, float] | None = None
+    energy_resolution: float | None = None
+    """The FWHM at 511 keV, in percent."""
 
     @cached_property
     def layout(self) -> CrystalLayout:
@@ -83,7 +88,7 @@ class Scanner:
         low, high = float(layout.ring_z[0] - thickness / 2), float(layout.ring_z[-1] + thickness / 2)
         return SinogramGrid(angles, bins, radius, round((high - low) / thickness), (low, high))
 
-    def lattice(self, max_ring_difference: int | None = None, radius_mm: float | None = None) -> LineLattice:
+    def lattice(self, max_ring_difference: int | None = None, radius_mm: float | None = None) -> LorSensitivity:
         """The lines that the scanner can report, or those of them with |s| up to `radius_mm`.
 
         Mass for each unit of area in (θ, s) is 1 at the centre of a scanner of the same size with perfect crystals, no

@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from rdsrebin._pet.events import Chunk
+from rdsrebin._events import Chunk
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners.scanner import Scanner
-from rdsrebin._pet.sensitivity import SensitivityMap
+from rdsrebin._pet.scanners.sensitivity import SensitivityMap
 from rdsrebin._pet.simulation.scans import bin_means
 from rdsrebin._types import Array
 

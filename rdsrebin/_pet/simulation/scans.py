@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rdsrebin._errors import InputError
-from rdsrebin._pet.events import CHUNK_EVENTS, Chunk
+from rdsrebin._events import Chunk
+from rdsrebin._pet.events.source import CHUNK_EVENTS
 from rdsrebin._pet.geometry import SinogramGrid, Volume
 from rdsrebin._pet.simulation.phantoms import Phantom
 from rdsrebin._types import Array

@@ -5,10 +5,11 @@ from collections import Counter
 import numpy as np
 
 from rdsrebin._errors import InputError
+from rdsrebin._events import Chunk, length_of
 from rdsrebin._io.readers import ReadOptions, open_events
 from rdsrebin._io.scanners import load_scanner
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import Chunk, EventSource, length_of
+from rdsrebin._pet.events.source import EventSource
 from rdsrebin._settings import Settings
 
 _SMALLEST_BORE_MM = 5

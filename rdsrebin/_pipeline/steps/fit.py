@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.choice import choose_backend
 from rdsrebin._monitor import FRAMES, Monitor
-from rdsrebin._pet.acquisition import Acquisition
-from rdsrebin._pet.inputs import Inputs
-from rdsrebin._pet.results import FrameFit, Study
+from rdsrebin._pet.model.inputs import Inputs
 from rdsrebin._pipeline.steps.device import backend_for
 from rdsrebin._pipeline.steps.images import add_image
 from rdsrebin._pipeline.steps.methods import fit_frame
 from rdsrebin._pipeline.steps.plan import Plan, make_plan
 from rdsrebin._pipeline.steps.study import study_of
+from rdsrebin._rebin.acquisition import Acquisition
+from rdsrebin._rebin.results import FrameFit, Study
 from rdsrebin._settings import Settings
 
 
@@ -33,12 +33,12 @@ def fit_study(
 def _fits(
     backend: Backend, settings: Settings, plan: Plan, acquisition: Acquisition, study: Study, monitor: Monitor
 ) -> Iterator[FrameFit]:
-    for done, (frame, observed) in enumerate(acquisition.frames()):
+    for done, frame in enumerate(acquisition.frames()):
         if study.frames:
             monitor.progress(FRAMES, done, len(acquisition.wanted))
         with backend.exclusive():
-            fit = fit_frame(backend, settings, plan, acquisition, frame, observed, monitor)
+            fit = fit_frame(backend, settings, plan, frame, monitor)
             with monitor.timed("recon"):
-                fit = add_image(fit, study, frame, settings, backend, monitor, observed)
-        del observed
+                fit = add_image(fit, study, frame.index, settings, backend, monitor, frame)
+        del frame
         yield fit

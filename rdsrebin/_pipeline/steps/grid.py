@@ -8,11 +8,11 @@ from rdsrebin._errors import InputError
 from rdsrebin._io.maps.sensitivity import map_label
 from rdsrebin._io.memory import require_memory
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import EventSource
+from rdsrebin._pet.events.source import EventSource
+from rdsrebin._pet.events.survey import Survey, survey
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners.scanner import Scanner
-from rdsrebin._pet.sensitivity import SensitivityMap
-from rdsrebin._pet.survey import Survey, survey
+from rdsrebin._pet.scanners.sensitivity import SensitivityMap
 from rdsrebin._settings import Settings
 from rdsrebin._wording import dimensions
 

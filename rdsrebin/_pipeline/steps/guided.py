@@ -5,21 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from rdsrebin._backends.backend import Backend
-from rdsrebin._density.observed import Observed
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.guided.fit import LEAST_EVENTS, fit_guided
-from rdsrebin._pet.results import SinogramModel
-from rdsrebin._pet.sensitivity import SensitivityMap
-from rdsrebin._pet.sinogram import evaluate
-from rdsrebin._pipeline.steps.methods import METHODS, Rebinned, from_spline
+from rdsrebin._pet.scanners.sensitivity import SensitivityMap
+from rdsrebin._pipeline.steps.methods import METHODS, GuidedFit, Rebinned, from_spline
 from rdsrebin._pipeline.steps.plan import Plan
+from rdsrebin._rebin.acquisition import Frame
+from rdsrebin._rebin.guided.fit import LEAST_EVENTS, fit_guided
+from rdsrebin._rebin.results import SinogramModel
+from rdsrebin._rebin.sinogram import evaluate
 from rdsrebin._settings import Settings
 
 
-def guided(backend: Backend, settings: Settings, plan: Plan, observed: Observed, monitor: Monitor) -> Rebinned:
+def guided(backend: Backend, settings: Settings, plan: Plan, frame: Frame, monitor: Monitor) -> Rebinned:
+    observed = frame.observed
     if observed.total < LEAST_EVENTS * observed.event_weight:
         monitor.warn(f"Fewer than {LEAST_EVENTS} events make no pilot image, so they were fitted without a guide.")
-        return METHODS["rds"](backend, settings, plan, observed, monitor)
+        return METHODS["rds"](backend, settings, plan, frame, monitor)
     grid, sensitivity = plan.inputs.grid, plan.inputs.sensitivity
     binned = plan.sampling.nearest or (isinstance(sensitivity, SensitivityMap) and sensitivity.on_bin_centres)
     fit = fit_guided(
@@ -37,9 +38,6 @@ def guided(backend: Backend, settings: Settings, plan: Plan, observed: Observed,
     unit = SinogramModel(np.zeros(fit.projection.shape, np.float32), 1, settings.boundary, 1.0, np.inf, fit.projection)
     projection = evaluate(backend, unit, grid, grid)
     faint = np.float32(1e-3) * projection.max() + np.float32(1e-30)
-    fields = {
-        "pilot": np.moveaxis(backend.to_host(fit.pilot), 0, -1),
-        "correction": backend.to_host((found.sinogram + faint) / (projection + faint)),
-        "details": {"pilot_tv_weight": fit.tv_weight},
-    }
-    return replace(found, fields=found.fields | fields)
+    correction = backend.to_host((found.sinogram + faint) / (projection + faint))
+    shown = GuidedFit(np.moveaxis(backend.to_host(fit.pilot), 0, -1), correction)
+    return replace(found, guided=shown, details={"pilot_tv_weight": fit.tv_weight})

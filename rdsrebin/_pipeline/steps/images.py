@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from rdsrebin._backends.backend import Backend
-from rdsrebin._density.observed import Observed
 from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.decay import decay_factor, half_life_of
 from rdsrebin._pet.geometry import SinogramGrid, Volume
 from rdsrebin._pet.orientation import to_ras
-from rdsrebin._pet.results import FrameFit, Study
+from rdsrebin._rebin.acquisition import Frame
+from rdsrebin._rebin.results import FrameFit, Study
 from rdsrebin._recon.fbp import filtered_back_projection
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array
@@ -58,21 +58,21 @@ def add_image(
     settings: Settings,
     backend: Backend,
     monitor: Monitor,
-    observed: Observed | None,
+    events: Frame | None,
 ) -> FrameFit:
-    """The fit with the image that the settings ask for, if any. Only em-tv needs `observed`."""
+    """The fit with the image that the settings ask for, if any. Only em-tv needs the `events`."""
     if not settings.recon:
         return fit
     grid = study.grid
     decay, calibration = _time_factors(settings, study, frame)
     views = Views(grid, fit.sinogram, study.sensitivity, fit.event_weight)
-    events, details = reconstruct(backend, views, settings, monitor, observed)
-    image = place_image(events, grid, study.patient_position, (decay or 1.0) * calibration)
+    voxels, details = reconstruct(backend, views, settings, monitor, events)
+    image = place_image(voxels, grid, study.patient_position, (decay or 1.0) * calibration)
     return replace(fit, image=image, decay_factor=decay, details={**fit.details, **details})
 
 
 def reconstruct(
-    backend: Backend, views: Views, settings: Settings, monitor: Monitor, observed: Observed | None = None
+    backend: Backend, views: Views, settings: Settings, monitor: Monitor, frame: Frame | None = None
 ) -> tuple[Array, dict[str, Any]]:
     """Events in each voxel (z, x, y) on the host, and what was chosen on the way."""
     grid, size = views.grid, settings.image_size or views.grid.bins
@@ -83,15 +83,13 @@ def reconstruct(
         return backend.to_host(events), {}
 
     from rdsrebin._recon import tv
-    from rdsrebin._recon.canvas import Canvas
 
-    weight = settings.tv_weight
-    if settings.recon == "tv" or observed is None:
-        observed, default = tv.as_counts(backend, grid.mesh(), sinogram, views.sensitivity, views.event_weight)
-        weight = default if weight is None else weight
-    canvas = Canvas(size, 1 / size, grid.relative_length, views.first_angle)
-    events, weight = tv.reconstruct(backend, observed, canvas, grid.slices, weight, monitor)
-    return backend.to_host(events), {"tv_weight": weight}
+    if settings.recon == "tv" or frame is None:
+        noise = views.sensitivity, views.event_weight
+        found = tv.from_sinogram(backend, grid, sinogram, *noise, views.first_angle, size, settings.tv_weight, monitor)
+    else:
+        found = tv.from_events(backend, grid, frame.observed, size, settings.tv_weight, monitor)
+    return backend.to_host(found[0]), {"tv_weight": found[1]}
 
 
 def place_image(events: Array, grid: SinogramGrid, patient_position: str | None, factor: float = 1.0) -> Volume:

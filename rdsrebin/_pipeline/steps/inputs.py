@@ -12,10 +12,10 @@ from rdsrebin._io.maps.sensitivity import read_sensitivity
 from rdsrebin._io.readers.joined import AmendedSource
 from rdsrebin._io.scanners import is_normalisation, load_normalisation
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events import EventSource
-from rdsrebin._pet.inputs import Inputs
+from rdsrebin._pet.events.source import EventSource
+from rdsrebin._pet.model.inputs import Inputs
 from rdsrebin._pet.scanners.scanner import Scanner
-from rdsrebin._pet.sensitivity import Sensitivity, SensitivityMap
+from rdsrebin._pet.scanners.sensitivity import Sensitivity, SensitivityMap
 from rdsrebin._pipeline.steps.events import first_chunk, open_source, warn_of_other_unit
 from rdsrebin._pipeline.steps.grid import GridChooser
 from rdsrebin._settings import Settings
@@ -59,7 +59,9 @@ def load_inputs(settings: Settings, monitor: Monitor) -> Inputs:
     else:
         monitor.notice("No sensitivity is given; taking it as 1 everywhere. Pass --sensitivity or --scanner.")
         sensitivity = SensitivityMap(np.ones((1, 1), np.float32), grid.radius_mm)
-    return Inputs(source, grid, sensitivity, frames, mu_map, files=tuple(dict.fromkeys(files)), **backgrounds)
+    return Inputs(
+        source, grid, sensitivity, frames, mu_map, files=tuple(dict.fromkeys(files)), scanner=scanner, **backgrounds
+    )
 
 
 def _frames(settings: Settings, source: EventSource) -> Frames | None:

@@ -12,11 +12,11 @@ from rdsrebin._density.splines import LEAST_QUADRATURE, Spline
 from rdsrebin._errors import InputError
 from rdsrebin._io.memory import require_memory
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet import agreement
-from rdsrebin._pet.acquisition import Sampling
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.inputs import Inputs
-from rdsrebin._pet.sensitivity import SensitivityMap, is_lattice
+from rdsrebin._pet.model import sensitivity_checks
+from rdsrebin._pet.model.inputs import Inputs
+from rdsrebin._pet.scanners.sensitivity import SensitivityMap, is_lattice
+from rdsrebin._rebin.acquisition import Sampling
 from rdsrebin._settings import Settings
 from rdsrebin._settings.schema import SPLINE_METHODS
 from rdsrebin._wording import dimensions
@@ -66,18 +66,20 @@ def _examined(backend: Backend, inputs: Inputs, monitor: Monitor) -> tuple[Input
     source = inputs.sensitivity
     if not isinstance(source, SensitivityMap) or (chunk := next(inputs.source.chunks(Counter()), None)) is None:
         return inputs, True
-    theta, s = agreement.sample_lines(chunk, inputs.grid.radius_mm)
-    agreement.warn_if_map_disagrees(backend, source, theta, s, monitor)
-    source = agreement.with_lattice(backend, source, inputs.grid, theta, s)
+    theta, s = sensitivity_checks.sample_lines(chunk, inputs.grid.radius_mm)
+    sensitivity_checks.warn_if_map_disagrees(backend, source, theta, s, monitor)
+    source = sensitivity_checks.with_lattice(backend, source, inputs.grid, theta, s)
     if is_lattice(source):
         monitor.notice("The events lie on the centres of bins, so the sensitivity is taken to act there alone.")
         return replace(inputs, sensitivity=source), True
-    if repeats := agreement.repeats_lines(theta, s):
+    if repeats := sensitivity_checks.repeats_lines(theta, s):
         monitor.warn(
             "The events fall on a lattice of lines that the sensitivity does not describe, so its pattern may show "
             "in the sinogram. Name the crystals with --scanner, or use fewer --knots."
         )
-    return replace(inputs, sensitivity=agreement.with_centred_edges(source, inputs.grid, theta, s, monitor)), repeats
+    return replace(
+        inputs, sensitivity=sensitivity_checks.with_centred_edges(source, inputs.grid, theta, s, monitor)
+    ), repeats
 
 
 def _request(settings: Settings, grid: SinogramGrid, may_split: bool) -> Request:

@@ -6,11 +6,11 @@ from rdsrebin._backends.array.events import DELAYED, PROMPT
 from rdsrebin._backends.backend import Backend
 from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.acquisition import Acquisition
-from rdsrebin._pet.clock import warn_of_idle_frames
-from rdsrebin._pet.results import Study
-from rdsrebin._pet.weights import extrapolated
+from rdsrebin._pet.events.clock import warn_of_idle_frames
+from rdsrebin._pet.model.sensitivity import extrapolated
 from rdsrebin._pipeline.steps.images import image_units
+from rdsrebin._rebin.acquisition import Acquisition
+from rdsrebin._rebin.results import Study
 from rdsrebin._settings import Settings
 
 _REMEDIES = {

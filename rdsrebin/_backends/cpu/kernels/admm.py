@@ -1,4 +1,4 @@
-"""The per-knot work of `array/admm.py`, a row at a time so that intermediate values stay in the first cache.
+"""The per-knot work of `array/spline_fit.py`, a row at a time so that intermediate values stay in the first cache.
 
 Fields and tables are as in `hessian.py`. `numbers` holds ρ_data, ρ_hessian, λ and the relaxation.
 """

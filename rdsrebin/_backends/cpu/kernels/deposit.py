@@ -1,4 +1,4 @@
-"""See `array/deposit.py`."""
+"""See `array/gridding.py`."""
 
 import numpy as np
 

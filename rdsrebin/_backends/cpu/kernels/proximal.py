@@ -1,4 +1,4 @@
-"""The per-knot work of `array/proximal.py`, with the fields and tables of `hessian.py`.
+"""The per-knot work of `array/spline_fit.py`, with the fields and tables of `hessian.py`.
 
 `numbers` holds the step, the dual step, λ and the momentum.
 """

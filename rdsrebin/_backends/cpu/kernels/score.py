@@ -1,4 +1,4 @@
-"""See `array/score.py`."""
+"""See `array/spline_fit.py`."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-// The per-cell steps of array/admm.py. Fields of matrices are (components, knots).
+// The per-cell steps of array/spline_fit.py. Fields of matrices are (components, knots).
 
 // right = rho z - p + H'm, with z and p already carried to the knots.
 KERNEL right_side(Index knots, float* right, const float* z, const float* p, const float* m, float rho,

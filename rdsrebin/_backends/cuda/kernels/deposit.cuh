@@ -1,4 +1,4 @@
-// Shares one point between its nearest nodes. See array/deposit.py.
+// Shares one point between its nearest nodes. See array/gridding.py.
 
 // `position` is in cells from the first ghost node, `stride` floats apart for the axes. `shape` counts the ghosts.
 INLINE void deposit_point(double* sums, int ndim, const int* shape, const float* position, Index stride, Index layer,

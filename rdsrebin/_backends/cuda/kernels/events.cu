@@ -29,7 +29,7 @@ INLINE bool near_live_bin(const Line& line, const unsigned char* live, int slice
     return false;
 }
 
-// `folds_of` in array/deposit.py.
+// `folds_of` in array/gridding.py.
 INLINE int fold_of(unsigned place, unsigned folds) {
     unsigned mixed = place * 0x9E3779B1u;
     mixed = (mixed ^ mixed >> 15) * 0x85EBCA6Bu;

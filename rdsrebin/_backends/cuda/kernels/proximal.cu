@@ -1,4 +1,4 @@
-// The dual iteration of array/proximal.py. Fields of matrices are (components, knots).
+// The dual iteration of array/spline_fit.py. Fields of matrices are (components, knots).
 
 // c = target - step H'q.
 KERNEL primal_of_dual(Index knots, float* c, const float* target, const float* q, float step,

@@ -1,4 +1,4 @@
-// One `Taps` along the middle axis of a field (before, inputs, after). See array/regrid.py.
+// One `Taps` along the middle axis of a field (before, inputs, after). See array/gridding.py.
 
 // An index raised by `inputs` reads with the field's last axis, of length `last`, reversed.
 KERNEL axis_map(Index items, float* out, const float* field, const int* index, const float* weight, int taps,

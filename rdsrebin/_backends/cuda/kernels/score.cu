@@ -1,4 +1,4 @@
-// The sums of array/score.py. Each lane adds up every `lanes`-th cell, so the order of the additions is fixed.
+// The sums of array/spline_fit.py. Each lane adds up every `lanes`-th cell, so the order of the additions is fixed.
 
 KERNEL squared_error(Index lanes, double* parts, Index cells, const float* spline, float shift, const float* quadratic,
                      const float* linear) {

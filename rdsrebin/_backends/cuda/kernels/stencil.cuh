@@ -1,4 +1,4 @@
-// The Hessian of array/hessian.py at one knot, from the 3 x 3 (x 3) knots around it.
+// The Hessian of array/spline_fit.py at one knot, from the 3 x 3 (x 3) knots around it.
 //
 // Beyond an edge the field is continued by the axis's boundary rule. The adjoint reads matrices there, whose mixed
 // components change sign with each axis that is seen mirrored.

@@ -14,7 +14,7 @@ typedef long long Index;
 // NaN gives `low`.
 INLINE float clip(float value, float low, float high) { return fminf(fmaxf(value, low), high); }
 
-// `LOG_RANGE` of array/admm.py.
+// `LOG_RANGE` of array/spline_fit.py.
 INLINE float bounded_exp(float value) { return expf(clip(value, -40.f, 40.f)); }
 
 // Shows that a kernel compiles, gets its arguments, and can add doubles atomically.

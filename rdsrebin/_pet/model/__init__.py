@@ -1,0 +1,1 @@
+"""The measurement model: sensitivity, attenuation and background on lines of response (LORs)."""

@@ -1,0 +1,138 @@
+"""The guided fit from start to end. Every candidate is scored on a fold of events that did not shape it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdsrebin._backends.array.gridding import Regrid
+from rdsrebin._backends.array.spline_fit import LOG_RANGE
+from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.mesh import Mesh
+from rdsrebin._backends.taps import Taps
+from rdsrebin._density.estimate import Estimate, Solver, estimate, solve
+from rdsrebin._density.observed import Observed
+from rdsrebin._density.search import Request, Trial, converted
+from rdsrebin._density.splines import interpolation
+from rdsrebin._density.validation import CrossValidation, Split
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._rebin.guided.guide import Guide
+from rdsrebin._rebin.guided.pilot import Pilot, plan_pilot
+from rdsrebin._rebin.guided.stacking import amounts
+from rdsrebin._recon.tv import merged_for
+from rdsrebin._types import Array
+
+LEAST_EVENTS = 200
+"""Fewer cannot make a pilot in each fold."""
+_ROUGH = Solver(tolerance=1e-2, max_iterations=40)
+_CORRECTION_KNOTS = 24
+"""Along each axis, unless the user fixes the spline. Finer corrections reach the guide through the plain fit."""
+_LAMBDA_STEPS = 7
+
+
+@dataclass(frozen=True)
+class Guided:
+    """The sinogram is `guide` × exp(`correction`'s spline). Arrays are on the device."""
+
+    correction: Estimate
+    guide: Array
+    pilot: Array
+    """Events in each voxel (z, x, y) of the output's slices, with a pixel for each bin."""
+    projection: Array
+    """The pilot's, on the guide's mesh."""
+    tv_weight: float
+
+
+def fit_guided(
+    backend: Backend,
+    observed: Observed,
+    grid: SinogramGrid,
+    request: Request,
+    solver: Solver,
+    tv_weight: float | None,
+    monitor: Monitor,
+    *,
+    spread: float = 1 / 6,
+) -> Guided:
+    """Fit events that are in several folds.
+
+    Args:
+        spread: the variance, in squared nodes, with which an event was shared among the nodes.
+    """
+    plain, counted, inner = estimate(backend, observed, request, solver, monitor), observed.mesh, backend.serial()
+    with monitor.timed("select"):
+        canvas, tv_weight = plan_pilot(backend, observed, grid.relative_length, tv_weight, monitor)
+        observed = merged_for(backend, observed, canvas, plain.spline.nodes.shape)
+        folds = range(len(observed.folds))
+
+        def build(fold: int) -> Guide:
+            training = observed.training(fold)
+            own = replace(plain, solution=solve(inner, training, plain.spline, plain.penalty, _ROUGH))
+            pilot = Pilot.of(inner, training, canvas, tv_weight)
+            monitor.progress("making pilot images", fold + 1, len(folds))
+            return Guide(inner, training, pilot, _on_nodes(inner, own, observed.mesh))
+
+        guides = backend.map(build, folds)
+        evidence = backend.map(lambda fold: guides[fold].evidence(observed.held_out(fold)), folds)
+
+        def split(fold: int) -> Split:
+            others = amounts(evidence[:fold] + evidence[fold + 1 :])
+            return Split(observed.training(fold), observed.held_out(fold), guides[fold].combined(others)[2])
+
+        splits, chosen = backend.map(split, folds), amounts(evidence)
+        parts = zip(*backend.map(lambda guide: guide.combined(chosen), guides), strict=True)
+        image, projection, guide = (sum(part) / len(folds) for part in parts)
+
+    guided = replace(observed, sensitivity=observed.sensitivity * guide)
+    correction = _correct(backend, guided, splits, request, plain, solver, monitor)
+    guide, projection = (_sharpened(backend, f, spread, counted, grid) for f in (guide, projection))
+    return Guided(correction, guide, canvas.resampled(backend, image, grid.slices, grid.bins), projection, tv_weight)
+
+
+def _on_nodes(backend: Backend, fit: Estimate, mesh: Mesh) -> Array:
+    knots = fit.spline.knots
+    spline = interpolation(backend, knots, mesh, fit.spline.degree)(fit.solution.coefficients)
+    return backend.xp.exp(backend.xp.clip(spline, *LOG_RANGE)) * np.float32(knots.size / mesh.size)
+
+
+def _correct(
+    backend: Backend,
+    guided: Observed,
+    splits: Sequence[Split],
+    request: Request,
+    plain: Estimate,
+    solver: Solver,
+    monitor: Monitor,
+) -> Estimate:
+    """The spline on top of the guide, with the plain fit's aspect. λ is lowered from where the spline is flat."""
+    spline = plain.spline
+    if request.choose_knots:
+        spline = replace(
+            spline, knots=spline.knots.resized([min(size, _CORRECTION_KNOTS) for size in spline.knots.shape])
+        )
+    penalty = converted(plain.penalty, plain.spline.knots.shape, spline.knots.shape)
+    trials: list[Trial] = []
+    if request.lam is None:
+        with monitor.timed("select"):
+            validation = CrossValidation(backend, splits, spline)
+            while len(trials) < 3 or (len(trials) < _LAMBDA_STEPS and trials[-1].score < trials[-2].score):
+                lam = math.sqrt(guided.total * guided.event_weight) / 4 ** len(trials)
+                score = validation.score(replace(penalty, lam=lam))
+                trials.append(Trial(spline.knots.shape, lam, penalty.scales, score))
+        penalty = replace(penalty, lam=min(trials, key=lambda trial: trial.score).lam)
+    flat = backend.xp.full(spline.knots.shape, math.log(guided.mesh.size / spline.knots.size), np.float32)
+    with monitor.timed("solve"):
+        return Estimate(spline, penalty, solve(backend, guided, spline, penalty, solver, flat), tuple(trials))
+
+
+def _sharpened(backend: Backend, f: Array, spread: float, counted: Mesh, grid: SinogramGrid) -> Array:
+    """Values on nodes, less the blur that counting, merging nodes and interpolating add to that of a bin."""
+    mesh, steps = counted.resized(f.shape), []
+    for axis in (-2, -1):
+        size, merged = mesh.shape[axis], mesh.shape[axis] / counted.shape[axis]
+        variance = spread if merged == 1 else 1 / 6 + (spread + 1 / 12) * merged**2
+        variance += (size < grid.shape[axis]) / 6 - min(size / grid.shape[axis], 1) ** 2 / 12
+        steps.append((axis, Taps.filter(mesh.axes[axis], (-variance / 2, 1 + variance, -variance / 2))))
+    return backend.xp.maximum(Regrid(backend, steps)(f), np.float32(0.5) * f)

@@ -1,0 +1,112 @@
+"""A family of images from one set of events, and the terms by which they can be adjusted."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdsrebin._backends.backend import Backend
+from rdsrebin._density.observed import Observed
+from rdsrebin._monitor import Monitor
+from rdsrebin._recon.canvas import Canvas, active_width, trues_of
+from rdsrebin._recon.edges import ease_edges
+from rdsrebin._recon.solver import PoissonTv, typical
+from rdsrebin._recon.tv import choose_weight, merged_for
+from rdsrebin._types import Array
+
+_PASSES = 7
+"""Over the views, in each stage."""
+_SEARCH_PIXELS = 11.0
+"""Across the activity, times the seventh root of the events in a slice: a rule fitted to phantoms."""
+_LEAST_BREADTH = 0.6
+"""Of the canvas. It bounds the cost where scatter spreads far around a small body."""
+_LEAST_WEIGHT = 0.25
+_LEVELS = 12
+_BLURS = (0.9, 2.0, 4.0)
+"""In pixels."""
+
+
+def plan_pilot(
+    backend: Backend, observed: Observed, length: float, weight: float | None, monitor: Monitor
+) -> tuple[Canvas, float]:
+    """The pilot's pixels, and its weight of total variation unless that is given.
+
+    The weight is chosen on coarse pixels. The lower it is, the more detail the events hold, and the finer the pilot.
+    """
+    bins, width = observed.mesh.shape[-1], active_width(backend, observed)
+    slices = backend.xp.maximum(trues_of(observed).sum(axis=(1, 2)), 0)
+    events = max(float(typical(slices)) / observed.event_weight, 1.0) * min(len(slices), 3)
+    pixel = max(_breadth(backend, observed), _LEAST_BREADTH * width) / (_SEARCH_PIXELS * events ** (1 / 7))
+    coarse = Canvas(1, width + 2 * pixel, length).rescaled(max(pixel, 0.5 / bins))
+    found = weight or max(choose_weight(backend, merged_for(backend, observed, coarse), coarse, monitor), _LEAST_WEIGHT)
+    canvas = coarse.rescaled(max(pixel / 1.45 * float(np.clip(found, _LEAST_WEIGHT, 2)) ** 0.2, 0.5 / bins))
+    return canvas, found * math.sqrt(coarse.pixel / canvas.pixel) if weight is None else weight
+
+
+def _breadth(backend: Backend, observed: Observed) -> float:
+    """The share of a view that the activity fills: small for point sources, however far apart they lie."""
+    trues = trues_of(observed)
+    mesh = replace(observed.mesh, axes=observed.mesh.axes[-2:])
+    summed = Observed(mesh, trues.sum(axis=0)[None], observed.sensitivity.reshape(trues.shape).sum(axis=0))
+    views = summed.on(backend, mesh.resized((min(mesh.shape[0], 12), min(mesh.shape[1], 96))))
+    f = backend.xp.maximum(views.counts, 0) / (views.sensitivity + np.float32(0.05) * views.sensitivity.max())
+    return float(f.mean() / typical(f))
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """Images (z, x, y) in events for each voxel, from the stages of one reconstruction."""
+
+    canvas: Canvas
+    stiff: Array
+    """With total variation at twice the weight."""
+    plain: Array
+    """At the weight."""
+    directed: Array
+    """Eased across its edges, but not along them. This suits thin and folded structures."""
+    sharp: Array
+    """Eased at its edges twice more. This suits flat regions."""
+    mean: Array
+    """Of the three eased stages."""
+    wanted: Array
+    """The change that the events alone would make to the last stage."""
+
+    @classmethod
+    def of(cls, backend: Backend, observed: Observed, canvas: Canvas, weight: float) -> "Pilot":
+        solver = PoissonTv(backend, observed, canvas)
+        stiff, plain = solver.iterate(2 * weight, _PASSES), solver.iterate(weight, _PASSES)
+        ease_edges(solver, threshold=0.2, blur=0.9, coherence=2.0)
+        directed = solver.iterate(3 * weight, _PASSES)
+        ease_edges(solver, threshold=0.5, blur=0.7)
+        between = solver.iterate(2 * weight, _PASSES)
+        ease_edges(solver, threshold=0.3, blur=0.7)
+        sharp = solver.iterate(3 * weight, _PASSES)
+        return cls(canvas, stiff, plain, directed, sharp, (directed + between + sharp) / 3, solver.likelihood_step())
+
+    def terms(self, backend: Backend) -> Iterator[tuple[str, Array]]:
+        """Images that may be added to the mean in any amount, each with the name of its kind."""
+        xp, mean = backend.xp, self.mean
+        for stage in (self.stiff, self.plain, self.directed, self.sharp):
+            yield "stage", stage - mean
+        blurs = [self.canvas.smooth(backend, mean, sigma) - mean for sigma in _BLURS]
+        for blur in blurs:
+            yield "blur", blur
+        if len(mean) > 1:
+            yield "blur", self.canvas.smooth_along_z(backend, mean, 0.7) - mean
+
+        level = typical(mean)
+        for sigma in (1.0, 2.0, 4.0, 8.0):
+            yield "residual", mean / level * self.canvas.smooth(backend, self.wanted, sigma)
+
+        brightness = xp.minimum(mean / (2 * level), 1)
+
+        def bands(count: int) -> Iterator[Array]:
+            return (xp.maximum(1 - abs(count * brightness - knot), 0) for knot in range(1, count + 1))
+
+        # Together these make any curve from the image's values to new ones, which undoes shrinkage and flattens noise.
+        for band in bands(_LEVELS):
+            yield "level", level * band
+        for band in bands(3):
+            for change in (*blurs[:2], self.directed - self.sharp, self.plain - mean):
+                yield "by level", band * change

@@ -7,11 +7,11 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any, TypeVar
 
 import numpy as np
 
+from rdsrebin._backends.operations import OPERATIONS
 from rdsrebin._types import Array
 
 Item = TypeVar("Item")
@@ -39,7 +39,7 @@ class Backend:
         return import_module("scipy.fft" if self.xp is np else "cupyx.scipy.fft")
 
     def tuned(self, reference: Operation) -> Operation:
-        """This back end's version of a function or class in `array/`; the reference itself if it has none."""
+        """This back end's version of a function or class in `array/`, as `OPERATIONS` lists it."""
         return _version(self.kind, reference)
 
     def to_device(self, values: Array, dtype: Any = None) -> Array:
@@ -81,5 +81,12 @@ class Backend:
 
 @cache
 def _version(kind: str, reference: Any) -> Any:
-    module = reference.__module__.replace("._backends.array.", f"._backends.{kind}.")
-    return getattr(import_module(module), reference.__name__, reference) if find_spec(module) else reference
+    module, member = reference.__module__.removeprefix("rdsrebin._backends.array."), reference.__name__
+    if (name := f"{module}.{member}") not in OPERATIONS:
+        raise LookupError(f"{name} is not listed in _backends/operations.py")
+    if kind not in OPERATIONS[name]:
+        return reference
+    version = getattr(import_module(f"rdsrebin._backends.{kind}.{module}"), member)
+    if version is reference:
+        raise LookupError(f"{kind}/{module}.py imports {member}, but is listed as having its own")
+    return version

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.backends import running
 from support.meshes import MESHES, mesh, random_problem
 
 from rdsrebin._backends.backend import Backend
@@ -18,7 +19,8 @@ def after(steps, backend, knots, background=False):
 @pytest.mark.parametrize("background", [False, True])
 @pytest.mark.parametrize("name", [name for name, knots in MESHES.items() if knots.ndim in (2, 3)])
 def test_step_for_step(name, background):
-    fused, plain = (after(8, Backend(kind), MESHES[name], background) for kind in ("cpu", "array"))
+    with running("admm.right_side", "admm.update"):
+        fused, plain = (after(8, Backend(kind), MESHES[name], background) for kind in ("cpu", "array"))
     assert np.allclose(fused, plain, atol=2e-3)
 
 

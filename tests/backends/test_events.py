@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.backends import kernels_run
 from support.meshes import MESHES
 
 from rdsrebin._backends.array.events import CENTRED, DELAYED, PROMPT, REASONS, Counts, Rules
@@ -20,7 +21,9 @@ def counted(backend, rules, layers=1, pieces=1, **columns):
     both, tally, first = [backend.tuned(Counts)(backend, rules, layers) for _ in range(2)], 0, 0
     for k, part in enumerate(np.array_split(np.arange(len(next(iter(columns.values())))), pieces)):
         chunk = {name: np.array(values, TYPES.get(name, np.float32))[part] for name, values in columns.items()}
-        tally = tally + backend.to_host(both[k % 2].add(Events.of(chunk), first))
+        with kernels_run() as ran:
+            tally = tally + backend.to_host(both[k % 2].add(Events.of(chunk), first))
+        assert bool(ran) == (backend.kind != "array") or not len(part)
         first += len(part)
     both[0].absorb(both[1])
     return backend.to_host(both[0].settled()), tally
@@ -165,7 +168,9 @@ def test_the_deposit_keeps_the_mass_and_the_centre_of_points(backend, name):
     positions, weight = rng.uniform(1, knots.shape, (200, knots.ndim)).T, rng.random(200)
     sums = new_sums(backend, knots, 2)
     arguments = (positions, np.float32), (np.ones(200), np.int32), (weight, np.float32)
-    backend.tuned(deposit)(backend, sums, *(backend.to_device(*pair) for pair in arguments), False)
+    with kernels_run() as ran:
+        backend.tuned(deposit)(backend, sums, *(backend.to_device(*pair) for pair in arguments), False)
+    assert bool(ran) == (backend.kind != "array")
     counts = backend.to_host(settled(backend, sums, knots))
     assert counts.reshape(2, -1).sum(1) == pytest.approx([0, weight.sum()])
     assert np.allclose([(counts[1] * index).sum() for index in np.indices(knots.shape)], (positions - 1) @ weight)

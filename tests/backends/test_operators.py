@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.backends import kernels_run
 from support.meshes import MESHES, random_problem
 
 from rdsrebin._backends.array.gridding import Regrid
@@ -25,7 +26,9 @@ SCALES = (0.7, 1.3, 2.0, 1.0)
 )
 def test_what_lies_before_the_first_row(backend, boundary, expected):
     shift = Regrid(backend, [(-2, Taps.filter(Axis(3, boundary), [1, 0, 0]))])
-    assert backend.to_host(shift(backend.to_device([[1, 2], [3, 4], [5, 6]], np.float32))).tolist() == expected
+    with kernels_run() as ran:
+        assert backend.to_host(shift(backend.to_device([[1, 2], [3, 4], [5, 6]], np.float32))).tolist() == expected
+    assert ran == {"array": set(), "cpu": {"regrid.along"}, "cuda": {"axis_map"}}[backend.kind]
 
 
 def test_the_hessian_of_a_quadratic(backend):
@@ -56,7 +59,10 @@ def test_the_linear_step_inverts_its_operator(kind, name, degree, quadrature):
     problem, penalty = random_problem(backend, knots, degree, quadrature), Penalty(1, SCALES[-knots.ndim :])
     basis, hessian = Regrid(backend, enumerate(problem.basis, -knots.ndim)), Hessian(backend, problem)
     c = np.random.default_rng(0).normal(size=knots.shape).astype(np.float32)
-    step = backend.tuned(linear_step)(backend, problem)
-    step.configure(penalty, 0.8, 3.0)
     right = 0.8 * basis.transposed()(basis(c)) + 3.0 * hessian.adjoint(hessian(c, penalty), penalty)
-    assert np.allclose(step(right), c, atol=1e-3)
+    with kernels_run() as ran:
+        step = backend.tuned(linear_step)(backend, problem)
+        step.configure(penalty, 0.8, 3.0)
+        assert np.allclose(step(right), c, atol=1e-3)
+    wraps = knots.ndim in (2, 3) and knots.axes[-2].boundary != "constant" and knots.shape[-2] > 1
+    assert ("linear.solve_cyclic" in ran) == (kind == "cpu" and wraps and quadrature == 1)

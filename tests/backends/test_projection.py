@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from support import discs
+from support.backends import running
 
 from rdsrebin._backends.array.projection import Projector, inscribed_disc
 from rdsrebin._backends.backend import Backend
@@ -45,8 +46,10 @@ def test_the_adjoint_is_exact_on_zero_mean_noise(kind, theta, bins, size, pixel)
 def test_fused_equals_array(theta, bins, size, pixel, slices):
     array, fused = (projector(kind, theta, bins, size, pixel) for kind in ("array", "cpu"))
     images, views = noise(slices, size, size), noise(slices, len(theta), bins)
-    assert discs.relative_error(fused.forward(images), array.forward(images)) < 5e-5
-    assert discs.relative_error(fused.adjoint(views), array.adjoint(views)) < 5e-5
+    with running("projection.sum_rows", "projection.sweep"):
+        assert discs.relative_error(fused.forward(images), array.forward(images)) < 5e-5
+    with running("projection.sum_views", "projection.sweep"):
+        assert discs.relative_error(fused.adjoint(views), array.adjoint(views)) < 5e-5
 
 
 @KINDS

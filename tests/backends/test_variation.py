@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from support.backends import running
 
 from rdsrebin._backends.array.variation import Variation, corner_gradient, descend
 from rdsrebin._backends.backend import Backend
@@ -27,9 +28,10 @@ def state(slices, size, seed=0):
 @pytest.mark.parametrize(("slices", "size"), [(1, 2), (1, 37), (2, 8), (5, 41)])
 def test_fused_equals_array(slices, size):
     results = []
-    for backend in (Backend("array"), Backend("cpu", 2)):
+    for backend, kernels in ((Backend("array"), ()), (Backend("cpu", 2), ("variation.axial", "variation.planar"))):
         image, _, gradient, _, _, penalty = arguments = state(slices, size)
-        backend.tuned(descend)(backend, *arguments)
+        with running(*kernels):
+            backend.tuned(descend)(backend, *arguments)
         results.append([image, gradient, penalty.dual, penalty.axial_dual])
     for array, fused in zip(*results, strict=True):
         np.testing.assert_allclose(fused, array, atol=2e-5)

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from support.backends import running
 from support.stand_in import kernels
 
 from rdsrebin._backends.array import events, gridding, spline_fit, variation
@@ -21,7 +22,8 @@ from rdsrebin._events import Events
 
 @pytest.fixture
 def agrees(gpu, monkeypatch):
-    """`agrees(work)` holds the arrays from `work(backend, draw)` against the reference's, on the same random input.
+    """`agrees(work, names)` holds the arrays from `work(backend, draw)` against the reference's, on the same random
+    input, and sees that the named kernels made them.
 
     The stand-in runs it twice more, with the threads in the other order and with too few blocks.
     """
@@ -34,8 +36,10 @@ def agrees(gpu, monkeypatch):
 
         return [part if isinstance(part, float) else backend.to_host(part) for part in work(backend, draw)]
 
-    def check(work, tolerance=1e-5):
-        expected, runs = outcome(Backend("array"), work), [outcome(gpu, work)]
+    def check(work, names, tolerance=1e-5):
+        expected = outcome(Backend("array"), work)
+        with running(*names.split()):
+            runs = [outcome(gpu, work)]
         monkeypatch.setattr(kernels, "backwards", True)
         runs.append(outcome(gpu, work))
         monkeypatch.setattr(launch, "_MOST_BLOCKS", 1)
@@ -72,12 +76,13 @@ def admm_steps(backend, draw, knots, degree, schatten, background):
     ("degree", "schatten", "background"), [(1, 1, False), (0, 2, True), (2, np.inf, False), (3, 1, True)]
 )
 def test_admm_steps(agrees, knots, degree, schatten, background):
-    agrees(partial(admm_steps, knots=mesh_of(knots), degree=degree, schatten=schatten, background=background), 2e-4)
+    work = partial(admm_steps, knots=mesh_of(knots), degree=degree, schatten=schatten, background=background)
+    agrees(work, "right_side data_step penalty_step", 2e-4)
 
 
 @pytest.mark.parametrize("knots", ["9c", "3c 3p 2c 3c"])
 def test_admm_in_other_dimensions_falls_back_on_array_code(agrees, knots):
-    agrees(partial(admm_steps, knots=mesh_of(knots), degree=1, schatten=1, background=False), 2e-4)
+    agrees(partial(admm_steps, knots=mesh_of(knots), degree=1, schatten=1, background=False), "axis_map", 2e-4)
 
 
 @pytest.mark.parametrize(("knots", "degree", "schatten"), [("12f 13c", 1, 1), ("5c 4p", 3, 2), ("3c 6f 5c", 1, np.inf)])
@@ -91,14 +96,14 @@ def test_dual_steps_of_apgd(agrees, knots, degree, schatten):
         solver.aim(draw(*mesh.shape), 0.4)
         return solver.advance(3), solver.advance(9)
 
-    agrees(work)
+    agrees(work, "primal_of_dual ascend_dual")
 
 
 @pytest.mark.parametrize(("boundary", "axis"), [("flip", -2), ("constant", -1), ("periodic", -3)])
 def test_axis_map(agrees, boundary, axis):
     shape, rng = (3, 5, 6, 7), np.random.default_rng(1)
     taps = Taps.on(Axis(shape[axis], boundary), rng.integers(-9, 15, (11, 3)), rng.normal(size=(11, 3)))
-    agrees(lambda backend, draw: [backend.tuned(AxisMap)(backend, taps)(draw(*shape)[::2], axis)])
+    agrees(lambda backend, draw: [backend.tuned(AxisMap)(backend, taps)(draw(*shape)[::2], axis)], "axis_map")
 
 
 @pytest.mark.parametrize("knots", ["7c", "6f 5c", "3c 4p 2c 3c"])
@@ -110,7 +115,7 @@ def test_deposit(agrees, knots, nearest):
         backend.tuned(gridding.deposit)(backend, sums, draw(mesh.ndim, 500, high=9), layer, draw(500), nearest)
         return [sums]
 
-    agrees(work)
+    agrees(work, "deposit_points")
 
 
 def troubled_events(names, count=3000):
@@ -137,7 +142,7 @@ def test_events_are_dropped_and_counted_alike(agrees, names, knots, layers, near
         counts = events.Counts(backend, rules, layers)
         return counts.add(Events.of(troubled_events(names)), 2**32 - 100), counts.sums
 
-    tally, _ = agrees(work, 1e-6)
+    tally, _ = agrees(work, "count_events", 1e-6)
     assert np.count_nonzero(tally[0]) == (9 if "x1" in names else 8)
 
 
@@ -148,7 +153,7 @@ def test_events_with_no_further_columns_or_rules(agrees, names):
         counts = events.Counts(backend, rules, 1)
         return counts.add(Events.of({name: chunk[name] for name in names.split()}), 0), counts.sums
 
-    agrees(work, 1e-6)
+    agrees(work, "count_events", 1e-6)
 
 
 @pytest.mark.parametrize("cells", [1, 70_001])
@@ -158,7 +163,7 @@ def test_sums(agrees, cells):
         error = backend.tuned(spline_fit.squared_error)(backend, other, 0.3, weight, spline)
         return error, backend.tuned(spline_fit.distance)(backend, spline, spline + other, weight)
 
-    agrees(work)
+    agrees(work, "squared_error squared_change")
 
 
 @pytest.mark.parametrize(
@@ -176,7 +181,7 @@ def test_projector(agrees, theta, bins, size, pixel):
         projector = backend.tuned(Projector)(backend, theta, bins, size, pixel)
         return projector.forward(draw(2, size, size)), projector.adjoint(draw(2, len(theta), bins))
 
-    agrees(work)
+    agrees(work, "project_forward project_back")
 
 
 @pytest.mark.parametrize("shape", [(1, 12, 13), (4, 7, 6), (2, 1, 1)])
@@ -190,7 +195,7 @@ def test_total_variation_step(agrees, shape):
             backend.tuned(variation.descend)(backend, image, step, gradient, draw(*shape), 3, penalty)
         return image, gradient, penalty.dual, penalty.axial_dual
 
-    agrees(work)
+    agrees(work, "variation_duals variation_image")
 
 
 def test_an_output_that_a_kernel_would_misread_is_refused(gpu):

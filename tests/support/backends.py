@@ -1,11 +1,37 @@
 """Fixtures that run a test on each back end. A real GPU joins by itself wherever there is one."""
 
+from contextlib import contextmanager
 from functools import cache
 
 import pytest
 
 from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.cpu import native
 from rdsrebin._backends.cuda import gpu as cuda
+from rdsrebin._backends.cuda import launch
+
+
+@contextmanager
+def kernels_run():
+    """Gives the set of the kernels that run meanwhile: "module.function" for the CPU's, plain names for CUDA's."""
+    names = set()
+
+    def noting(name, function):
+        return lambda *arguments: (names.add(name), function(*arguments))[1]
+
+    with pytest.MonkeyPatch.context() as patch:
+        bind, compiled = native.bind, launch._compiled
+        patch.setattr(native, "bind", lambda name, *arguments: noting(name, bind(name, *arguments)))
+        patch.setattr(launch, "_compiled", lambda xp, name: noting(name, compiled(xp, name)))
+        yield names
+
+
+@contextmanager
+def running(*kernels):
+    """Fails unless these kernels run meanwhile. Without it, array code in their place would pass any comparison."""
+    with kernels_run() as names:
+        yield
+    assert names >= set(kernels), f"{sorted(set(kernels) - names)} did not run"
 
 
 @cache

@@ -82,7 +82,7 @@ class Iteration:
         self._data_step(self._basis(coefficients))
         curvature = self._hessian(coefficients, penalty)
         shifted = RELAXATION * self.rho_hessian * curvature + (1 - RELAXATION) * (state.m + state.q) + state.q
-        state.q[...] = self.backend.tuned(project)(self.backend, shifted, penalty.lam, penalty.schatten)
+        state.q[...] = project(self.backend, shifted, penalty.lam, penalty.schatten)
         state.m[...] = shifted - 2 * state.q
         return coefficients
 
@@ -146,9 +146,7 @@ class Proximal:
     def _ascend(self, momentum: float) -> None:
         hessian, penalty = self._hessian, self.penalty
         slope = hessian(self._target - self._step * hessian.adjoint(self._ahead, penalty), penalty)
-        q = self.backend.tuned(project)(
-            self.backend, self._ahead + self._dual_step * slope, penalty.lam, penalty.schatten
-        )
+        q = project(self.backend, self._ahead + self._dual_step * slope, penalty.lam, penalty.schatten)
         self._ahead[...] = q + momentum * (q - self._q)
         self._q[...] = q
 

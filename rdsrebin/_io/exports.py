@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -11,7 +11,8 @@ import numpy as np
 from rdsrebin._io.containers.interfile_sinogram import header_text, stir_frame
 from rdsrebin._io.containers.nifti import SINOGRAM_INTENT, NiftiWriter, sinogram_volume
 from rdsrebin._io.results.names import EXPORT_FILES
-from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._monitor import Monitor
+from rdsrebin._pet.geometry import SinogramGrid, Volume
 from rdsrebin._types import Array, Frames
 
 _Add: TypeAlias = Callable[[Array], object]
@@ -26,6 +27,8 @@ class SinogramExports:
     grid: SinogramGrid
     frames: Frames | None
     patient_position: str | None = None
+    image_units: str | None = None
+    monitor: Monitor = field(default_factory=Monitor)
 
     def __enter__(self) -> Self:
         writers = {"npy": self._npy, "nifti": self._nifti, "interfile": self._interfile}
@@ -37,7 +40,7 @@ class SinogramExports:
     def __exit__(self, *failure: Any) -> None:
         self._stack.__exit__(*failure)
 
-    def add(self, sinogram: Array) -> None:
+    def add(self, sinogram: Array, image: Volume | None = None) -> None:
         """The next frame, shaped like the grid."""
         for add in self._adders:
             add(sinogram)

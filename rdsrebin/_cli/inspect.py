@@ -11,7 +11,10 @@ from rdsrebin._cli.options import Given, with_settings
 from rdsrebin._settings import make_settings
 from rdsrebin._settings.rules import require_events
 
-READING = ("scanner", "columns", "group", "length_unit", "angle_unit", "time_unit", "delayed_events", "trues_only")
+READING = (
+    *("scanner", "columns", "group", "length_unit", "angle_unit", "time_unit"),
+    *("tof", "tof_fwhm", "delayed_events", "trues_only"),
+)
 
 
 @with_settings("events", *READING, "quiet")

@@ -9,18 +9,20 @@ import h5py
 from rdsrebin._events import Chunk, length_of
 from rdsrebin._io import versions
 from rdsrebin._io.containers.hdf5_output import create_hdf5
-from rdsrebin._io.tables.names import QUANTITIES
-from rdsrebin._io.units import UNITS
+from rdsrebin._io.tables.names import own_unit
 from rdsrebin._pet.events.source import CHUNK_EVENTS, SourceFacts
 
 
 def write_events(path: Path, chunks: Iterable[Chunk], facts: SourceFacts) -> int:
-    """Write the chunks with the radius, patient position and study details of `facts`. Returns the number of events."""
+    """Write the chunks with what `facts` state about the scan. Returns the number of events."""
     count = 0
     with create_hdf5(path) as (file, check):
         stated = {
             **versions.stamp(versions.EVENTS),
             "fov_radius_mm": facts.known_radius_mm,
+            "tof_fwhm_ps": facts.tof_fwhm_ps,
+            "energy_window_kev": facts.energy_window_kev,
+            "energy_resolution": facts.energy_resolution,
             "patient_position": facts.patient_position,
             "bids_metadata": json.dumps(facts.metadata) if facts.metadata else None,
         }
@@ -32,8 +34,8 @@ def write_events(path: Path, chunks: Iterable[Chunk], facts: SourceFacts) -> int
                 if name not in columns:
                     piece = min(max(facts.rows or CHUNK_EVENTS, 1024), CHUNK_EVENTS // 8)
                     columns[name] = file.create_dataset(name, (0,), values.dtype, maxshape=(None,), chunks=(piece,))
-                    if quantity := QUANTITIES[name]:
-                        columns[name].attrs["units"] = next(iter(UNITS[quantity]))
+                    if unit := own_unit(name):
+                        columns[name].attrs["units"] = unit
                 columns[name].resize((end,))
                 columns[name][count:end] = values
             count = end

@@ -1,8 +1,8 @@
-"""What files state beside their arrays, checked: a radius, a z range, the patient's position, a format version."""
+"""What files state beside their arrays, checked: extents, resolutions, the patient's position, a version."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,38 @@ from rdsrebin._io import versions
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.orientation import PATIENT_POSITIONS
 
+_RANGES = {
+    "tof_fwhm_ps": (1, 1, 1e5, "a timing resolution in ps"),
+    "energy_window_kev": (2, 0, 1e6, "two ascending energies in keV"),
+    "energy_resolution": (1, 0, 100, "a percentage"),
+}
+"""For each name: how many numbers it has, the least and the greatest, and what they are."""
+STATED = ("fov_radius_mm", *_RANGES)
+"""What a table of events may state about the scan: in attributes, in further arrays or above its rows."""
+
 
 def require_known_version(path: Path, format_name: Any, version: Any) -> None:
     """Refuse one of this tool's files if a later release wrote it in a newer format."""
     if (name := "".join(map(str, np.ravel(format_name).tolist()))) in versions.VERSIONS:
         for number in _numbers(version):
             versions.require_readable(path, name, number)
+
+
+def stated_facts(label: Path | str, lookup: Callable[[str], Any], monitor: Monitor) -> dict[str, Any]:
+    """Fields of `SourceFacts`, from what an event file holds under the `STATED` names.
+
+    Apart from the radius, a faulty one is left out with a warning, since the events can be fitted without it.
+    """
+    facts: dict[str, Any] = {"radius_mm": stated_radius(label, lookup("fov_radius_mm"))}
+    for name, (count, low, high, meaning) in _RANGES.items():
+        if (value := lookup(name)) is None:
+            continue
+        numbers = _numbers(value)
+        if len(numbers) == count and all(low <= n <= high for n in numbers) and numbers == sorted(set(numbers)):
+            facts[name] = numbers[0] if count == 1 else tuple(numbers)
+        else:
+            monitor.warn(f"{label}: {name} is {value}, not {meaning}; ignoring it.")
+    return facts
 
 
 def stated_radius(path: Path | str, value: Any) -> float | None:
@@ -56,7 +82,10 @@ def stated_in_text(text: str, name: str) -> list[str] | None:
     line = re.search(rf"\b{name}\b(.*)", text, re.I)
     if not line:
         return None
-    return [number.replace(",", ".") for number in re.findall(r"[-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?", line[1], re.I)]
+    text = line[1].replace(",", " ") if name == "energy_window_kev" else line[1]
+    return [
+        number.replace(",", ".") for number in re.findall(r"(?:(?<!\d)[-+])?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?", text, re.I)
+    ]
 
 
 def _numbers(value: Any) -> list[float]:

@@ -10,6 +10,7 @@ from rdsrebin._settings import Settings
 from rdsrebin._wording import filled
 
 _RANGES = {"time": "time_span_s", "distance": "abs_s_range_mm", "z": "z_range_mm", "detector": "detector_radius_mm"}
+_RANGES |= {"tof": "tof_range_ps"}
 _INDENT = 14
 
 
@@ -33,6 +34,10 @@ def inspect_events(settings: Settings, monitor: Monitor) -> dict[str, Any]:
         "total_weight": found.total_weight,
         **{key: None if span.is_empty else [span.low, span.high] for key, span in spans.items()},
         "fov_radius_mm": radius,
+        "tof": "tof" in facts.columns,
+        "tof_fwhm_ps": facts.tof_fwhm_ps,
+        "energy_window_kev": facts.energy_window_kev and list(facts.energy_window_kev),
+        "energy_resolution": facts.energy_resolution,
         "scanner": facts.scanner.name if facts.scanner else None,
         "patient_position": facts.patient_position,
         "metadata": facts.metadata,
@@ -51,6 +56,7 @@ def as_text(findings: dict[str, Any], width: int) -> str:
         return [form.format(findings[key])] if findings[key] else []
 
     times, longest = findings["time_span_s"], max(map(len, findings["columns"]))
+    (resolution,) = single("tof_fwhm_ps", "resolution {:.0f} ps FWHM") or ["resolution not stated"]
     rows = {
         "Files": findings["files"],
         "Format": [findings["format"]],
@@ -63,6 +69,8 @@ def as_text(findings: dict[str, Any], width: int) -> str:
         "Left out": [f"{count:,}: {reason}" for reason, count in findings["left_out"].items()],
         "Total weight": single("total_weight", "{:,.6g}"),
         "Time": [f"{text}, lasting {times[1] - times[0]:,.3f} s" for text in between("time_span_s", "s", 3)],
+        "TOF": [f"{text}, {resolution}" for text in between("tof_range_ps", "ps", 0)],
+        "Energy": between("energy_window_kev", "keV", 0) + single("energy_resolution", "{:.3g}% FWHM at 511 keV"),
         "|s|": between("abs_s_range_mm", "mm"),
         "z": between("z_range_mm", "mm"),
         "Endpoints": between("detector_radius_mm", "mm from the axis"),

@@ -208,7 +208,7 @@ def interval(value: Any) -> tuple[float, float]:
     """Two ascending numbers, as "-24 24", "-24:24" or a list."""
     ends = [_to_float(part) for part in _parts(value, r"[:,;\s]+")]
     if len(ends) != 2 or not -1e6 <= ends[0] < ends[1] <= 1e6:
-        raise ValueError(f"must be two numbers in mm, the lower one first, not {shown(value)}")
+        raise ValueError(f"must be two numbers, the lower one first, not {shown(value)}")
     return ends[0], ends[1]
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from rdsrebin._io.containers.text import encoding_of, unpacked_head
 from rdsrebin._io.readers.options import ReadOptions
-from rdsrebin._io.stated import stated_in_text, stated_radius
+from rdsrebin._io.stated import stated_facts, stated_in_text
 from rdsrebin._io.tables.source import TableSource
 from rdsrebin._io.tables.text import TextFile
 from rdsrebin._monitor import Monitor
@@ -17,5 +17,5 @@ def recognises(path: Path, head: bytes) -> bool:
 
 def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource:
     file = TextFile(path, monitor)
-    radius = stated_radius(path, stated_in_text(file.preamble, "fov_radius_mm"))
-    return TableSource(file.table, SourceFacts("delimited text", (path,), (), radius_mm=radius), options, monitor)
+    stated = stated_facts(path, lambda name: stated_in_text(file.preamble, name), monitor)
+    return TableSource(file.table, SourceFacts("delimited text", (path,), (), **stated), options, monitor)

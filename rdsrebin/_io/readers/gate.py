@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from rdsrebin._errors import InputError
-from rdsrebin._events import Chunk
+from rdsrebin._events import Chunk, length_of
 from rdsrebin._io.containers.arrays import NPY_MAGIC, read_npy_header
 from rdsrebin._io.containers.hdf5 import is_hdf5
 from rdsrebin._io.containers.text import encoding_of, unpacked_head
@@ -18,9 +18,11 @@ from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
 from rdsrebin._io.tables import pandas, root
 from rdsrebin._io.tables.columns import listing
+from rdsrebin._io.tables.names import ColumnChoice
 from rdsrebin._io.tables.source import TableSource
 from rdsrebin._io.tables.table import Field, Table
 from rdsrebin._io.tables.text import TextFile
+from rdsrebin._io.units import UNITS
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events.source import EventSource, SourceFacts
 from rdsrebin._types import Array
@@ -41,11 +43,15 @@ class _Naming:
     def endpoints(self) -> dict[str, str]:
         return {axis.lower() + end: self.position.format(axis=axis, end=end) for end in "12" for axis in "XYZ"}
 
+    @property
+    def times(self) -> list[str]:
+        return [self.time.format(end=end) for end in "12"]
+
 
 _NAMINGS = (
-    _Naming("9", "globalPos{axis}{end}", "time1", "s", "eventID{end}", ("comptonPhantom{end}", "RayleighPhantom{end}")),
-    _Naming("10", "PostPosition_{axis}{end}", "GlobalTime1", "ns", "EventID{end}"),
-    _Naming("10", "PostPosition{end}_{axis}", "GlobalTime1", "ns", "EventID{end}"),
+    _Naming("9", "globalPos{axis}{end}", "time{end}", "s", "eventID{end}", ("comptonPhantom", "RayleighPhantom")),
+    _Naming("10", "PostPosition_{axis}{end}", "GlobalTime{end}", "ns", "EventID{end}"),
+    _Naming("10", "PostPosition{end}_{axis}", "GlobalTime{end}", "ns", "EventID{end}"),
 )
 _ASCII_COLUMNS = {"eventID": 1, "time": 6, "globalPosX": 8, "globalPosY": 9, "globalPosZ": 10}
 _ASCII_COLUMNS |= {"comptonPhantom": -6, "RayleighPhantom": -4}
@@ -77,9 +83,10 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
     chosen = options.group.strip("/") if options.group else _prompts(path, tables, usable)
     table, naming = tables[chosen], _naming(tables[chosen])
     facts = SourceFacts(f"GATE {naming.version}, {container}" if naming else container, (path,), ())
-    if options.columns or naming is None:
+    if naming is None or ColumnChoice.parse(options.columns).order:
         return TableSource(table, facts, options, monitor)
-    delayed = next((usable[name] for name in usable if name != chosen and "delay" in name.lower()), None)
+    others = (other for name, other in tables.items() if name != chosen and "delay" in name.lower())
+    delayed = next((other for other in others if _naming(other)), None)
     beside = path.with_name(path.name.replace(".Coincidences.", ".delay."))
     if beside != path and beside.is_file() and not (options.delayed_events or options.trues_only):
         monitor.notice(f"To correct for randoms with the delayed coincidences: --delayed-events {beside}")
@@ -139,6 +146,7 @@ def _prompts(path: Path, tables: dict[str, Table], usable: dict[str, Table]) -> 
             f"{path} holds no coincidences: none of {listing(list(tables))} has endpoints such as globalPosX1. Enable "
             "GATE's coincidence output, or name the branches with --group and --columns."
         )
+    usable = {name: table for name, table in usable.items() if _naming(table)} or usable
     names = [name for name in usable if "delay" not in name.lower()] or list(usable)
     if len(names) > 1:
         raise InputError(f"{path} holds several sets of coincidences: {listing(names)}. Choose one with --group.")
@@ -157,25 +165,66 @@ class _Coincidences:
         options: ReadOptions,
         monitor: Monitor,
     ) -> None:
-        columns = {ours: theirs for ours, theirs in naming.endpoints.items() if theirs in prompts.fields}
-        columns |= {"time": naming.time} if naming.time in prompts.fields else {}
-        units = dict.fromkeys(columns.values(), options.length_unit or "mm")
-        units[naming.time] = options.time_unit or naming.time_unit
-        renaming = ReadOptions(columns=",".join(f"{ours}={theirs}" for ours, theirs in columns.items()))
-        self._sources = []
-        for table in (_trues(prompts, naming, monitor),) if options.trues_only else filter(None, (prompts, delayed)):
-            fields = {name: replace(field, unit=units[name]) for name, field in table.fields.items() if name in units}
-            self._sources.append(TableSource(replace(table, fields=fields), facts, renaming, monitor))
-        self.facts = first = self._sources[0].facts
-        if len(self._sources) > 1:
-            rows = sum(source.facts.rows or 0 for source in self._sources)
+        columns = ColumnChoice.parse(options.columns).renamed or {
+            ours: theirs for ours, theirs in naming.endpoints.items() if theirs in prompts.fields
+        }
+        if naming.times[0] in prompts.fields:
+            columns.setdefault("time", naming.times[0])
+        units = dict.fromkeys(naming.endpoints.values(), options.length_unit or "mm")
+        units |= dict.fromkeys(naming.times, options.time_unit or naming.time_unit)
+        if options.tof and "tof" not in columns and _has_tof(prompts, naming, columns):
+            prompts = _with_difference(prompts, naming.times, UNITS["time"][units[naming.times[0]]] * 1e12)
+            columns["tof"] = " - ".join(naming.times)
+        prompts = _trues(prompts, naming, monitor) if options.trues_only else prompts
+
+        def source(table: Table, columns: dict[str, str]) -> TableSource:
+            fields = {name: replace(field, unit=units.get(name, field.unit)) for name, field in table.fields.items()}
+            if not options.columns:
+                fields = {name: fields[name] for name in columns.values() if name in fields}
+            renaming = ",".join(f"{ours}={theirs}" for ours, theirs in columns.items())
+            own = replace(options, columns=renaming, trues_only=False)
+            return TableSource(replace(table, fields=fields), facts, own, monitor)
+
+        self._prompts, self._delayed = source(prompts, columns), None
+        self.facts = first = self._prompts.facts
+        if delayed and not options.trues_only:
+            self._delayed = source(delayed, {ours: theirs for ours, theirs in columns.items() if ours != "tof"})
+            rows = (first.rows or 0) + (self._delayed.facts.rows or 0)
             origins = first.origins | {"delayed": "the tree of delayed coincidences"}
-            self.facts = replace(first, columns=(*first.columns, "delayed"), origins=origins, rows=rows)
+            columns_of_both = tuple(dict.fromkeys((*first.columns, "delayed")))
+            self.facts = replace(first, columns=columns_of_both, origins=origins, rows=rows)
 
     def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
-        for delayed, source in enumerate(self._sources):
-            for chunk in source.chunks(dropped):
-                yield chunk | {"delayed": np.full(len(chunk["x1"]), delayed, bool)} if len(self._sources) > 1 else chunk
+        for chunk in self._prompts.chunks(dropped):
+            yield {"delayed": np.zeros(length_of(chunk), bool)} | chunk if self._delayed else chunk
+        for chunk in self._delayed.chunks(dropped) if self._delayed else ():
+            if "tof" in self.facts.columns:  # their times differ by the window's offset, which only the macro states
+                chunk["tof"] = np.full(length_of(chunk), np.nan, np.float32)
+            yield chunk | {"delayed": np.ones(length_of(chunk), bool)}
+
+
+def _has_tof(table: Table, naming: _Naming, columns: dict[str, str]) -> bool:
+    """Whether the two photons' times can be told apart, and each end is where the photon of its number arrived."""
+    photon = {theirs.casefold(): ours[1] for ours, theirs in naming.endpoints.items()}
+    ends = [photon.get(columns.get(name, "").casefold()) for name in ("x1", "y1", "x2", "y2")]
+    if ends != list("1122") or not all(name in table.fields for name in naming.times):
+        return False
+    first, second = table.sample(naming.times).values() or np.empty((2, 0))
+    return first.dtype.itemsize == 8 and bool((first != second).any())  # at 1 s, float32 steps by 119 ns
+
+
+def _with_difference(table: Table, times: list[str], to_ps: float) -> Table:
+    """The table with a field for the first time less the second."""
+    field = " - ".join(times)
+
+    def read(names: Sequence[str], dropped: Counter[str]) -> Iterator[dict[str, Array]]:
+        if field not in names:
+            yield from table.read(names, dropped)
+            return
+        for piece in table.read(list(dict.fromkeys([*times, *(name for name in names if name != field)])), dropped):
+            yield piece | {field: (piece[times[0]].astype(np.float64) - piece[times[1]]) * to_ps}
+
+    return replace(table, fields=table.fields | {field: replace(table.fields[times[0]], unit="ps")}, read=read)
 
 
 def _trues(table: Table, naming: _Naming, monitor: Monitor) -> Table:
@@ -183,7 +232,7 @@ def _trues(table: Table, naming: _Naming, monitor: Monitor) -> Table:
     events = [naming.event.format(end=end) for end in "12"]
     if not all(name in table.fields for name in events):
         raise InputError(f"{table.label} has no {' and '.join(events)} to tell trues by. Leave out --trues-only.")
-    scatters = [name for kind in naming.scatters for end in "12" if (name := kind.format(end=end)) in table.fields]
+    scatters = [name for kind in naming.scatters for end in "12" if (name := kind + end) in table.fields]
     if not scatters:
         monitor.warn(f"{table.label} does not count scatters in the phantom, so --trues-only drops only randoms.")
 

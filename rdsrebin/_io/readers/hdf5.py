@@ -10,7 +10,7 @@ from rdsrebin._errors import InputError
 from rdsrebin._io.containers.arrays import Stored
 from rdsrebin._io.containers.hdf5 import attribute, datasets, describe, groups, is_hdf5, open_hdf5, texts
 from rdsrebin._io.readers.options import ReadOptions
-from rdsrebin._io.stated import require_known_version, stated_position, stated_radius
+from rdsrebin._io.stated import require_known_version, stated_facts, stated_position
 from rdsrebin._io.tables.arrays import likeness, table_of
 from rdsrebin._io.tables.columns import listing
 from rdsrebin._io.tables.names import ColumnChoice
@@ -36,9 +36,9 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
             "HDF5" if holder.name == "/" else f"HDF5, in {holder.name}",
             tuple(dict.fromkeys([path, *(Path(dataset.file.filename) for dataset in members.values())])),
             columns=(),
-            radius_mm=stated_radius(path, attribute("fov_radius_mm", *holders)),
             patient_position=stated_position(path, texts(attribute("patient_position", holder, file)), monitor),
             metadata={} if metadata is None else dict(json.loads(metadata)),
+            **stated_facts(path, lambda name: attribute(name, *holders), monitor),
         )
         shared_unit = ",".join(texts(attribute("units", holder, file)))
     table = table_of(str(path), arrays, choice, monitor)

@@ -1,7 +1,7 @@
 """Several files as one acquisition."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -15,8 +15,9 @@ from rdsrebin._pet.events.source import CrystalSource, EventSource, SourceFacts
 from rdsrebin._pet.scanners.lattice import line_through
 from rdsrebin._types import Array
 
-_NEUTRAL = {"delayed": np.False_, "weight": np.float32(1)}
+_NEUTRAL = {"delayed": np.False_, "weight": np.float32(1), "tof": np.float32("nan")}
 """What a column is in a file that lacks it."""
+_OF_THE_SCANNER = ("tof_fwhm_ps", "energy_window_kev", "energy_resolution")
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class JoinedSource:
             next((facts.scanner for facts in every if facts.scanner), None),
             next((facts.patient_position for facts in every if facts.patient_position), None),
             {key: value for facts in reversed(every) for key, value in facts.metadata.items()},
+            **{name: _shared(parts, name, monitor) for name in _OF_THE_SCANNER},
         )
 
     def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
@@ -59,8 +61,8 @@ class JoinedSource:
             count = length_of(chunk)
             if self._as_lines and "theta" not in chunk:
                 chunk = _as_lines(chunk)
-            if part.all_delayed:
-                chunk = chunk | {"delayed": np.ones(count, bool)}
+            if part.all_delayed:  # the difference of their times may hold the offset of the delayed window
+                chunk = chunk | {"delayed": np.ones(count, bool), "tof": np.full(count, _NEUTRAL["tof"])}
             yield {name: chunk[name] if name in chunk else np.full(count, _NEUTRAL[name]) for name in columns}
 
     def _shared_columns(self, monitor: Monitor) -> tuple[str, ...]:
@@ -69,7 +71,7 @@ class JoinedSource:
             names = [*part.source.facts.columns, *["delayed"] * part.all_delayed]
             if self._as_lines and "theta" not in names:
                 names = ["theta", "s", *["z"] * ("z1" in names), *(name for name in names if name[-1] not in "12")]
-            supplied[part.label] = names
+            supplied[part.label] = [n for n in names if n != "tof" or not (self._as_lines or part.all_delayed)]
         shared = []
         for name in dict.fromkeys(name for names in supplied.values() for name in names):
             lacking = [label for label, names in supplied.items() if name not in names]
@@ -118,6 +120,32 @@ class AmendedSource:
             yield chunk
 
 
+class _ChangedSource:
+    def __init__(self, source: EventSource, change: Callable[[Chunk], Chunk], facts: SourceFacts) -> None:
+        self._source, self._change, self.facts = source, change, facts
+
+    def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
+        return (self._change(chunk) for chunk in self._source.chunks(dropped))
+
+
+class _ChangedCrystals(_ChangedSource):
+    @property
+    def crystals(self) -> Array:
+        return cast(CrystalSource, self._source).crystals
+
+    def pairs(self, dropped: Counter[str]) -> Iterator[Chunk]:
+        return (self._change(chunk) for chunk in cast(CrystalSource, self._source).pairs(dropped))
+
+
+def changed(source: EventSource, change: Callable[[Chunk], Chunk] = dict, **facts: Any) -> EventSource:
+    """The source with other `facts`, and each chunk passed through `change`, which must leave the LORs alone.
+
+    A `CrystalSource` stays one.
+    """
+    kind = _ChangedCrystals if isinstance(source, CrystalSource) else _ChangedSource
+    return kind(source, change, replace(source.facts, **facts))
+
+
 def _as_lines(chunk: Chunk) -> Chunk:
     x1, y1, x2, y2 = (chunk[name].astype(np.float64) for name in ("x1", "y1", "x2", "y2"))
     with np.errstate(invalid="ignore", over="ignore"):
@@ -134,6 +162,15 @@ def _shared_radius(parts: Sequence[Part], monitor: Monitor) -> float | None:
         stated = ", ".join(f"{radius:g} mm in {label}" for radius, label in radii.items())
         monitor.warn(f"The files state different radii ({stated}), so none of them is used. Are they of one scan?")
     return next(iter(radii)) if len(radii) == 1 else None
+
+
+def _shared(parts: Sequence[Part], name: str, monitor: Monitor) -> Any:
+    """The first value that the parts state for one of their facts."""
+    stated = [(part.label, value) for part in parts if (value := getattr(part.source.facts, name)) is not None]
+    for label, value in stated[1:]:
+        if not np.allclose(value, stated[0][1], rtol=0.01):
+            monitor.warn(f"{name} is {value} in {label}, but {stated[0][1]} in {stated[0][0]}, which is used.")
+    return stated[0][1] if stated else None
 
 
 def _require_one_setting(parts: Sequence[Part]) -> None:

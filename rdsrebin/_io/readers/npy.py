@@ -6,7 +6,7 @@ from typing import Any
 
 from rdsrebin._io.containers.arrays import NPY_MAGIC, ZIP_MAGIC, Stored, in_memory, numpy_arrays
 from rdsrebin._io.readers.options import ReadOptions
-from rdsrebin._io.stated import stated_radius
+from rdsrebin._io.stated import STATED, stated_facts
 from rdsrebin._io.tables.arrays import chosen_array, table_of
 from rdsrebin._io.tables.names import ColumnChoice
 from rdsrebin._io.tables.source import TableSource
@@ -35,9 +35,9 @@ def open_arrays(events: Any, options: ReadOptions, monitor: Monitor) -> EventSou
 def _source(
     label: str, files: tuple[Path, ...], arrays: Mapping[str, Stored], options: ReadOptions, monitor: Monitor
 ) -> EventSource:
-    radius = next((array.load(label) for name, array in arrays.items() if name.lower() == "fov_radius_mm"), None)
-    arrays = {name: array for name, array in arrays.items() if name.lower() != "fov_radius_mm"}
+    stated = {name.lower(): array.load(label) for name, array in arrays.items() if name.lower() in STATED}
+    arrays = {name: array for name, array in arrays.items() if name.lower() not in STATED}
     if options.group:
         arrays = chosen_array(label, arrays, options.group)
-    facts = SourceFacts("NumPy arrays", files, columns=(), radius_mm=stated_radius(label, radius))
+    facts = SourceFacts("NumPy arrays", files, columns=(), **stated_facts(label, stated.get, monitor))
     return TableSource(table_of(label, arrays, ColumnChoice.parse(options.columns), monitor), facts, options, monitor)

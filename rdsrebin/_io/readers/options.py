@@ -24,6 +24,8 @@ class ReadOptions:
     delayed_events: tuple[Path, ...] = ()
     """Files whose events are all delayed coincidences. `open_events` sees to these."""
     trues_only: bool = False
+    tof: bool = True
+    """If not, a reader may save itself the work of reading it."""
     scanner: "Scanner | None" = None
 
     def refuse_trues_only(self, source: object) -> None:

@@ -1,5 +1,6 @@
 """The scanner in a PETSIRD header: its crystals, one module type after another, and their efficiencies."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rdsrebin._errors import InputError
+from rdsrebin._events import MM_PER_PS
 from rdsrebin._io.files import read_head, reading
 from rdsrebin._pet.scanners.crystals import FURTHEST_MM
 from rdsrebin._pet.scanners.scanner import Scanner
@@ -66,6 +68,7 @@ def scanner_of(path: Path, information: Any) -> tuple[Scanner, list[ModuleType]]
         centres = np.concatenate([kind.centres.reshape(-1, 3) for kind in kinds]).astype(np.float32)
         efficiency = np.concatenate([kind.efficiency.sum(axis=1) for kind in kinds])
         pairs = _ModulePairs(information.detection_efficiencies, kinds)
+        resolutions = _resolutions(information)
     if not (np.abs(centres) < FURTHEST_MM).all():
         raise InputError(f"{path} places crystals at no plausible position. Check the program that wrote it.")
     if not all(((values >= 0) & np.isfinite(values)).all() and values.any() for values in (efficiency, pairs.values)):
@@ -77,8 +80,35 @@ def scanner_of(path: Path, information: Any) -> tuple[Scanner, list[ModuleType]]
         pair_efficiency=pairs,
         measured=pairs.measured,
         files=(path,),
+        **resolutions,
     )
     return scanner, kinds
+
+
+def tof_bins_ps(information: Any) -> dict[tuple[int, int], Array]:
+    """For each pair of module types that has time of flight, the edges of its bins."""
+    return {
+        (first, second): np.asarray(bins.edges, float) / MM_PER_PS
+        for first, row in enumerate(information.tof_bin_edges)
+        for second, bins in enumerate(row)
+        if len(bins.edges) > 2
+    }
+
+
+def _resolutions(information: Any) -> dict[str, Any]:
+    """Fields of `Scanner`. With several module types: the worst timing, the widest window and the mean resolution."""
+    timings = [
+        float(stated) / MM_PER_PS
+        for pair in tof_bins_ps(information)
+        if 0 < (stated := _entry(information.tof_resolution, *pair) or 0) < math.inf
+    ]
+    edges = [float(edge) for bins in information.event_energy_bin_edges for edge in bins.edges]
+    shares = [share for share in information.energy_resolution_at_511 if 0 < share < 1]
+    return {
+        "tof_fwhm_ps": max(timings, default=None),
+        "energy_window_kev": (min(edges), max(edges)) if edges and 0 <= min(edges) < max(edges) else None,
+        "energy_resolution": round(100 * float(np.mean(shares)), 4) if shares else None,
+    }
 
 
 def _module_type(information: Any, index: int) -> ModuleType:

@@ -1,16 +1,23 @@
 """Which column of a table is which, and in what unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.tables.names import ENDPOINTS, LINES, QUANTITIES, ColumnChoice, split_unit, standard_name
 from rdsrebin._io.tables.order import usual_order
-from rdsrebin._io.tables.table import Table
+from rdsrebin._io.tables.table import Field, Table
 from rdsrebin._io.units import UNITS, unit_name
 from rdsrebin._monitor import Monitor
 
 _OPTIONAL = ("time", "delayed", "weight", "ring_difference")
+_LEAST_TOFS = 200
+"""Fewer values say too little about their unit."""
+_LEAST_TOF_PS = 20
+"""3 mm, which any body and any timing resolution exceed."""
+_MOST_TOF_BINS = 64
 
 
 @dataclass(frozen=True)
@@ -21,13 +28,16 @@ class Column:
     unit: str | None = None
     """None if neither the file nor the user has said."""
     scale: float = 1.0
-    """The factor to mm, radians or seconds."""
+    """The factor to the unit of a chunk."""
 
 
 def find_columns(table: Table, options: ReadOptions, monitor: Monitor) -> dict[str, Column]:
     """The event columns of a table: a whole set of coordinates, and whichever others it has."""
-    fields = _complete(table, _identified(table, ColumnChoice.parse(options.columns), monitor))
-    if unused := [name for name in table.fields if name not in fields.values()]:
+    choice = ColumnChoice.parse(options.columns)
+    identified = _identified(table, choice, monitor)
+    fields = _complete(table, identified)
+    tof = _tof_column(table, identified["tof"], fields, monitor) if options.tof and "tof" in identified else {}
+    if unused := [name for name in table.fields if name not in (*fields.values(), identified.get("tof"))]:
         monitor.notice(f"{table.label}: not using {listing(unused)}.")
     lengths = {field: table.fields[field].length for field in fields.values()}
     if len(set(lengths.values())) > 1:
@@ -37,7 +47,7 @@ def find_columns(table: Table, options: ReadOptions, monitor: Monitor) -> dict[s
     for quantity in UNITS:
         alike = {name: field for name, field in fields.items() if QUANTITIES[name] == quantity}
         columns |= _with_units(table, alike, quantity, getattr(options, f"{quantity}_unit"), monitor)
-    return columns
+    return columns | tof
 
 
 def listing(names: list[str]) -> str:
@@ -67,6 +77,9 @@ def _identified(table: Table, choice: ColumnChoice, monitor: Monitor) -> dict[st
     for field in table.fields:
         name = standard_name(field)
         if name and name not in chosen and field not in given and fields.setdefault(name, field) != field:
+            if name == "tof":
+                monitor.warn(f"{table.label} has both '{fields[name]}' and '{field}'; --columns tof=NAME chooses.")
+                continue
             raise InputError(
                 f"{table.label} has both '{fields[name]}' and '{field}'. Choose one, such as --columns {name}={field}."
             )
@@ -102,6 +115,42 @@ def _complete(table: Table, fields: dict[str, str]) -> dict[str, str]:
         f"{table.label} has {lack}; it holds {listing(list(table.fields)) or 'no columns'}. "
         f"If the names are your own, map them: --columns {','.join(f'{name}=NAME' for name in missing)}."
     )
+
+
+def _tof_column(table: Table, field: str, others: dict[str, str], monitor: Monitor) -> dict[str, Column]:
+    """The column of TOF, or a warning if it cannot be one. The events are of use without it, so nothing is refused."""
+    shared = table.fields[field].unit_is_shared
+    bare = replace(table, fields={field: Field()}) if shared else table
+    unit, sizes = _stated_unit(bare, field, "time"), UNITS["time"]
+    if "x1" not in others:
+        fault = "its sign refers to the two ends, which theta and s do not give"
+    elif unit and unit not in sizes:
+        fault = f"its unit is '{unit}'. Give the arrival at end 1 less that at end 2, in ps"
+    elif table.fields[field].length != table.fields[others["x1"]].length:
+        fault = "it does not have one value for each event"
+    elif not (fault := _unlike_tof(table, field, bool(unit))):
+        return {"tof": Column(field, unit, sizes[unit or "ps"] / sizes["ps"])}
+    monitor.warn(f"{table.label}: {field} is not used as time of flight: {fault}. --tof off silences this.")
+    return {}
+
+
+def _unlike_tof(table: Table, field: str, has_unit: bool) -> str:
+    """Why the first values of a column are no differences of arrival times, if they are not."""
+    try:
+        values = table.sample([field]).get(field, np.empty(0))
+    except InputError:
+        return "it holds more than numbers"
+    if values.dtype.kind not in "fiu":
+        return "it holds more than numbers"
+    values = values[np.isfinite(values)].astype(float)
+    if len(values) < _LEAST_TOFS:
+        return ""
+    if values.min() == values.max():
+        return f"it is always {values[0]:g}"
+    reach = np.abs(values).max()
+    if not has_unit and reach < (_MOST_TOF_BINS if (values == values.round()).all() else _LEAST_TOF_PS):
+        return f"it reaches only {reach:.3g}, so it seems to hold bin numbers, or another unit than ps. State its unit"
+    return ""
 
 
 def _with_units(

@@ -10,14 +10,22 @@ ENDPOINTS = ("x1", "y1", "x2", "y2")
 LINES = ("theta", "s")
 QUANTITIES = {
     **dict.fromkeys((*ENDPOINTS, "z1", "z2"), "length"),
-    **{"theta": "angle", "s": "length", "z": "length", "time": "time"},
+    **{"theta": "angle", "s": "length", "z": "length", "time": "time", "tof": "time"},
     **dict.fromkeys(("delayed", "weight", "ring_difference")),
 }
 """Every column that a chunk may have, and what it measures."""
 
+
+def own_unit(name: str) -> str | None:
+    """The unit that a column has in a chunk."""
+    quantity = QUANTITIES[name]
+    return "ps" if name == "tof" else quantity and next(iter(UNITS[quantity]))
+
+
 _SPELLINGS = {name.replace("_", ""): name for name in QUANTITIES} | {
     "θ": "theta",
     "times": "time",
+    "timeofflight": "tof",
     "weights": "weight",
     "isdelayed": "delayed",
 }

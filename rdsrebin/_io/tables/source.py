@@ -11,9 +11,8 @@ from rdsrebin._errors import InputError
 from rdsrebin._events import Chunk
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.tables.columns import find_columns
-from rdsrebin._io.tables.names import QUANTITIES
+from rdsrebin._io.tables.names import own_unit
 from rdsrebin._io.tables.table import Table
-from rdsrebin._io.units import UNITS
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events.source import SourceFacts
 from rdsrebin._types import Array
@@ -57,9 +56,9 @@ class TableSource:
             yield chunk
 
     def _origin(self, name: str) -> str:
-        column, quantity = self._columns[name], QUANTITIES[name]
+        column, usual = self._columns[name], own_unit(name)
         place = f"column {column.field}" if column.field.isdecimal() else column.field
-        return f"{place}, {column.unit or next(iter(UNITS[quantity])) + ' (assumed)'}" if quantity else place
+        return f"{place}, {column.unit or usual + ' (assumed)'}" if usual else place
 
     def _converted(self, name: str, values: Array) -> Array:
         column = self._columns[name]

@@ -58,6 +58,13 @@ class SourceFacts:
     """The FWHM at 511 keV, in percent."""
     beds: tuple[Bed, ...] = ()
     """Empty for one bed position."""
+    bed_mm: float | None = None
+    """The bed position that a header states, as what must be added to z for a point of the body to keep its z at every
+    position. Readers leave z as it is."""
+    start_s: float | None = None
+    """When the acquisition began, on any clock that the files of one study share. It need not be that of `time`."""
+    duration_s: float | None = None
+    """How long the acquisition lasted. A reader leaves it out if its file is cut short."""
 
     @property
     def label(self) -> str:

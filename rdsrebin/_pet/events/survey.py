@@ -55,7 +55,7 @@ class Survey:
     left_out: Counter[str] = field(default_factory=Counter)
     """Rows that the reader did not pass on, by reason."""
     spans: dict[str, Span] = field(default_factory=dict)
-    """Of `distance` (|s|), and where they exist of `z` (mid-points), `time` and `detector` (the endpoints' radius)."""
+    """Of `distance` (|s|), and if known `z` (mid-points), `time`, `tof` (ps) and `detector` (the ends' radius)."""
 
     def add(self, chunk: Chunk) -> None:
         with np.errstate(all="ignore"):
@@ -81,7 +81,7 @@ def survey(source: EventSource, monitor: Monitor) -> Survey:
 
 
 def _measures(chunk: Chunk) -> dict[str, Array]:
-    measures: dict[str, Array] = {name: chunk[name] for name in ("z", "time") if name in chunk}
+    measures: dict[str, Array] = {name: chunk[name] for name in ("z", "time", "tof") if name in chunk}
     if "theta" in chunk:
         return {"distance": np.where(np.isfinite(chunk["theta"]), np.abs(chunk["s"]), np.nan), **measures}
     x1, y1, x2, y2 = (chunk[name] for name in ("x1", "y1", "x2", "y2"))

@@ -1,12 +1,14 @@
 """Opens the events that the settings name."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
 from rdsrebin._errors import InputError
 from rdsrebin._events import Chunk, length_of
 from rdsrebin._io.readers import ReadOptions, open_events
+from rdsrebin._io.readers.joined import changed
 from rdsrebin._io.scanners import load_scanner
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events.source import EventSource
@@ -25,9 +27,41 @@ def open_source(settings: Settings, monitor: Monitor) -> EventSource:
         time_unit=settings.time_unit,
         delayed_events=settings.delayed_events,
         trues_only=settings.trues_only,
+        tof=settings.tof != "off",
         scanner=load_scanner(settings.scanner, monitor) if settings.scanner else None,
     )
-    return open_events(settings.events, options, monitor)
+    return _with_tof(_with_resolutions(open_events(settings.events, options, monitor), settings), settings, monitor)
+
+
+def _with_resolutions(source: EventSource, settings: Settings) -> EventSource:
+    """The source with the resolutions and the energy window of the settings, else the file, else the scanner."""
+    facts = source.facts
+    given = {
+        "tof_fwhm_ps": settings.tof_fwhm,
+        "energy_window_kev": settings.energy_window,
+        "energy_resolution": settings.energy_resolution,
+    }
+    known: dict[str, Any] = {}
+    for name, value in given.items():
+        candidates = value, getattr(facts, name), getattr(facts.scanner, name, None)
+        known[name] = next((candidate for candidate in candidates if candidate is not None), None)
+    return source if all(value == getattr(facts, name) for name, value in known.items()) else changed(source, **known)
+
+
+def _with_tof(source: EventSource, settings: Settings, monitor: Monitor) -> EventSource:
+    facts = source.facts
+    if "tof" not in facts.columns:
+        if settings.tof == "flip" or (settings.tof_fwhm and settings.tof != "off"):
+            option = "--tof flip" if settings.tof == "flip" else "--tof-fwhm"
+            monitor.warn(f"{option} has no effect: {facts.label} has no time of flight.")
+        return source
+    if settings.tof == "off":
+        columns = tuple(name for name in facts.columns if name != "tof")
+        return changed(source, lambda chunk: {name: chunk[name] for name in chunk if name != "tof"}, columns=columns)
+    if settings.tof == "flip":
+        origins = facts.origins | {"tof": f"{facts.origins.get('tof', 'the file')}, negated"}
+        return changed(source, lambda chunk: chunk | {"tof": -chunk["tof"]}, origins=origins)
+    return source
 
 
 def first_chunk(source: EventSource) -> Chunk:

@@ -50,7 +50,7 @@ class ResultFolder:
         """Finish a replacement whose files are complete, and clear away whatever else a run left."""
         if self._plan.exists():
             plan = json.loads(self._plan.read_text())
-            new, stale = ([name for name in plan[part] if name in names.ALL] for part in ("new", "stale"))
+            new, stale = ([name for name in plan[part] if names.is_result_file(name)] for part in ("new", "stale"))
             if _target(self._current) != self.staging.name and all((self.staging / name).exists() for name in new):
                 self._switch(new + stale)
             for name in stale:

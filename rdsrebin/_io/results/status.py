@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,9 +10,10 @@ from typing import Any, Literal
 
 from rdsrebin._io import versions
 from rdsrebin._io.results import names
+from rdsrebin._monitor import Monitor
 from rdsrebin._settings import Settings
 from rdsrebin._settings.dump import IN_MEMORY, absolute, as_plain
-from rdsrebin._settings.schema import DEFAULTS
+from rdsrebin._settings.schema import DEFAULTS, SPLINE_METHODS
 from rdsrebin._settings.values import shown
 from rdsrebin._version import __version__
 
@@ -23,7 +25,7 @@ _INCIDENTAL = ("out", "overwrite", "quiet", "threads", "device", "report", "expo
 @dataclass(frozen=True)
 class ResultStatus:
     state: Literal["missing", "current", "stale", "different"]
-    """Missing: nothing would be lost by writing. Stale: the same settings, but an input has changed since."""
+    """Missing: nothing would be lost by writing. Stale: the same settings, but an input or the method changed."""
     reason: str = ""
     """For the last two, the end of a sentence that begins with the folder's name."""
     summary: dict[str, Any] = field(default_factory=dict)
@@ -33,7 +35,7 @@ class ResultStatus:
 
     @property
     def files(self) -> list[str]:
-        return [name for name in self.summary.get("files", ()) if name in names.ALL]
+        return [name for name in self.summary.get("files", ()) if names.is_result_file(name)]
 
 
 def fingerprints(files: Iterable[Path]) -> list[dict[str, Any]]:
@@ -71,7 +73,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 def status_of(folder: Path, settings: Settings) -> ResultStatus:
     summary = read_summary(folder)
-    wanted, own = names.files_of(settings), [name for name in summary.get("files", ()) if name in names.ALL]
+    own = [name for name in summary.get("files", ()) if names.is_result_file(name)]
+    wanted = names.files_of(settings, [*own, *names.listed(folder)])
     if foreign := [name for name in wanted if name not in own and _size(folder / name) is not None]:
         return ResultStatus("different", f"holds a {foreign[0]} that is not part of a finished result", summary, True)
     if not summary:
@@ -82,12 +85,15 @@ def status_of(folder: Path, settings: Settings) -> ResultStatus:
         if (now := _fingerprint(Path(recorded["path"]))) != recorded:
             change = "has changed" if "bytes" in now else "cannot be read any more"
             return ResultStatus("stale", f"holds a result that is out of date: {recorded['path']} {change}", summary)
+    first_release = "axial" not in summary["settings"]  # It had no such setting.
+    if first_release and (reason := _superseded(summary, settings)):
+        return ResultStatus("stale", f"holds a result that is out of date: {reason}", summary)
     sizes = {name: _size(folder / name) for name in own}
     for name, size in sizes.items():
         if size is not None and summary["files"][name] not in (None, size):
             return ResultStatus("different", f"holds a result whose {name} has been changed", summary)
     if all(sizes.get(name) is not None for name in wanted):
-        redo = settings.overwrite and summary.get("version") != __version__
+        redo = settings.overwrite and (first_release or summary.get("version") != __version__)
         return ResultStatus("missing" if redo else "current", summary=summary)
     if lost := [name for name, size in sizes.items() if size is not None and name not in wanted]:
         return ResultStatus("different", f"holds a result with a {lost[0]}, which this run would not write", summary)
@@ -103,8 +109,34 @@ def _other_origin(summary: dict[str, Any], settings: Settings) -> str | None:
     for key, value in essential(settings).items():
         if IN_MEMORY in (value if isinstance(value, list) else [value]):
             return "holds a result, which cannot be compared with arrays in memory"
-        if before[key] != value:
+        if before[key] != value and (key, value, key in summary["settings"]) != ("axial", "ssrb", False):
             return f"holds a result with other settings ({key}: {_brief(before[key])} there, {_brief(value)} here)"
+    return None
+
+
+def _superseded(summary: dict[str, Any], settings: Settings) -> str | None:
+    """Why a result of the first release is not what the same settings and inputs mean today."""
+    from rdsrebin._io.readers import ReadOptions, open_events
+    from rdsrebin._io.scanners import is_normalisation, load_scanner
+
+    if isinstance(settings.sensitivity, Path) and is_normalisation(settings.sensitivity):
+        return "an earlier rdsrebin applied the area factor of the mMR's normalisation twice"
+    if settings.recon == "em-tv":
+        return "an earlier rdsrebin made its em-tv image, which depended on --method"
+    volume = len(summary["shape"]) - bool(summary["frames"]) == 3
+    if not volume or settings.method not in SPLINE_METHODS or settings.axial == "ssrb":
+        return None
+    options = ReadOptions(
+        columns=settings.columns,
+        group=settings.group,
+        length_unit=settings.length_unit,
+        angle_unit=settings.angle_unit,
+        time_unit=settings.time_unit,
+        scanner=load_scanner(settings.scanner, Monitor()) if settings.scanner else None,
+    )
+    first = next(open_events(settings.events[:1], options, Monitor()).chunks(Counter()), {})
+    if "z1" in first and (first["z1"] != first["z2"]).any() and settings.max_ring_difference != 0:
+        return "an earlier rdsrebin put its oblique events at their mid-points, which now takes --axial ssrb"
     return None
 
 

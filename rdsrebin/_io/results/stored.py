@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,10 @@ from rdsrebin._io import versions
 from rdsrebin._io.containers.hdf5 import is_hdf5, read_only
 from rdsrebin._io.containers.hdf5_output import create_hdf5
 from rdsrebin._io.files import read_head, reading
-from rdsrebin._io.results import names
+from rdsrebin._io.results import names, records
 from rdsrebin._io.results.report_data import ReportData
-from rdsrebin._pet.geometry import SinogramGrid, Volume
-from rdsrebin._rebin.results import FrameFit, SinogramModel, Study, Trial
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._rebin.results import FrameFit, Study
 from rdsrebin._settings import Settings, from_keywords
 from rdsrebin._settings.dump import as_plain
 from rdsrebin._types import Array
@@ -38,9 +37,6 @@ _UNITS = {
     "frame_start": "s",
     "frame_duration": "s",
 }
-_MASKS = ("unmeasured", "extrapolated")
-_WORKING = ("counts", "expected", "pilot", "correction", "image")
-"""The arrays of a fit that only the report and the image writer need."""
 
 
 def to_json(value: Any, **style: Any) -> str:
@@ -58,16 +54,8 @@ class SinogramWriter:
         self._records: list[str] = []
 
     def add(self, fit: FrameFit) -> None:
-        record = {item.name: getattr(fit, item.name) for item in fields(fit)}
-        arrays = {name: record.pop(name) for name in _WORKING}
-        if fit.image is not None:
-            arrays |= {"image": fit.image.values, "affine": fit.image.affine}
-        arrays = (arrays if self._everything else {}) | {"sinogram": record.pop("sinogram")}
-        if fit.model:
-            record["model"] = {item.name: getattr(fit.model, item.name) for item in fields(fit.model)}
-            arrays |= {name: record["model"].pop(name) for name in ("coefficients", "guide")}
-        shapes = {name: self._put(name, values) for name, values in arrays.items() if values is not None}
-        self._records.append(to_json(record | {"trials": list(map(asdict, fit.trials)), "shapes": shapes}))
+        shapes = {name: self._put(name, values) for name, values in records.fit_arrays(fit, self._everything).items()}
+        self._records.append(to_json(records.fit_record(fit) | {"shapes": shapes}))
         self._check()
 
     def _put(self, name: str, values: Array) -> tuple[int, ...]:
@@ -93,12 +81,11 @@ class SinogramWriter:
 
     def finish(self, settings: Settings, fitted_grid: SinogramGrid) -> None:
         file, study, grid = self._file, self._study, self._study.grid
-        shared = {item.name: getattr(study, item.name) for item in fields(study)}
-        file["sensitivity"] = np.asarray(shared.pop("sensitivity"), np.float32)
-        for name in _MASKS:
-            file[name] = np.asarray(shared.pop(name), bool)
-        if (rate := shared.pop("count_rate")) is not None:
-            file["count_rate"] = np.stack(rate)
+        file["sensitivity"] = np.asarray(study.sensitivity, np.float32)
+        file["unmeasured"] = np.asarray(study.unmeasured, bool)
+        file["extrapolated"] = np.asarray(study.extrapolated, bool)
+        if study.count_rate is not None:
+            file["count_rate"] = np.stack(study.count_rate)
         file["theta"], file["s"], file["z"] = grid.theta, grid.s, grid.z
         if study.frames:
             file["frame_start"], file["frame_duration"] = np.transpose(study.frames)
@@ -112,8 +99,8 @@ class SinogramWriter:
             convention=_CONVENTION,
             axes=" ".join(["frame"] * (self._count is not None) + ["z", "theta", "s"][-len(grid.shape) :]),
             fov_radius_mm=grid.radius_mm,
-            fitted_grid=to_json(asdict(fitted_grid)),
-            study=to_json(shared | {"grid": asdict(grid)}),
+            fitted_grid=to_json(records.grid_record(fitted_grid)),
+            study=to_json(records.study_record(study)),
             settings=to_json(as_plain(settings)),
         )
 
@@ -137,14 +124,9 @@ class StoredResult:
         self.path, self._file = path, file
         self.settings = Settings(**from_keywords(json.loads(file.attrs["settings"])))
         """Those of the run that wrote it."""
-        self.fitted_grid = _grid(json.loads(file.attrs["fitted_grid"]))
+        self.fitted_grid = records.grid_from(json.loads(file.attrs["fitted_grid"]))
         """The grid that the models were fitted for, which after `resample` is not that of the sinogram."""
-        shared = json.loads(file.attrs["study"])
-        shared |= {name: file[name][()] for name in ("sensitivity", *_MASKS)}
-        shared["grid"] = _grid(shared["grid"])
-        shared["frames"] = shared["frames"] and tuple(map(tuple, shared["frames"]))
-        shared["time_span_s"] = shared["time_span_s"] and tuple(shared["time_span_s"])
-        self.study = Study(**shared, count_rate=tuple(file["count_rate"][()]) if "count_rate" in file else None)
+        self.study = records.study_from(json.loads(file.attrs["study"]), file)
         self.frame_count = len(file["fits"])
         self.report_data: ReportData = {name: values[()] for name, values in file.get("report", {}).items()}
 
@@ -153,24 +135,11 @@ class StoredResult:
         with reading(self.path, "a result"):
             record = json.loads(self._file["fits"][index])
             at = (index,) if self._file.attrs["axes"].startswith("frame") else ()
-            arrays = {name: self._file[name][(*at, *map(slice, shape))] for name, shape in record.pop("shapes").items()}
-            if record["model"]:
-                record["model"] = SinogramModel(
-                    arrays.pop("coefficients"), guide=arrays.pop("guide", None), **record["model"]
-                )
-            if "image" in arrays:
-                arrays["image"] = Volume(arrays["image"], arrays.pop("affine"))
-            record |= {name: tuple(value) for name, value in record.items() if isinstance(value, list)}
-            record["trials"] = tuple(Trial(**trial | {"knots": tuple(trial["knots"])}) for trial in record["trials"])
-            return FrameFit(**(record | dict.fromkeys(_WORKING) | arrays))
+            arrays = {name: self._file[name][(*at, *map(slice, shape))] for name, shape in record["shapes"].items()}
+            return records.fit_from(record, arrays)
 
     def frames(self) -> Iterator[FrameFit]:
         return map(self.frame, range(self.frame_count))
-
-
-def _grid(plain: dict[str, Any]) -> SinogramGrid:
-    z_range = plain.pop("z_range_mm")
-    return SinogramGrid(**plain, z_range_mm=z_range and tuple(z_range))
 
 
 @contextmanager

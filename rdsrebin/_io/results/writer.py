@@ -38,7 +38,10 @@ class Origin:
 
 def require_space(folder: Path, settings: Settings, grid: SinogramGrid, frames: int) -> None:
     """Refuse a result whose uncompressed sinograms alone would not fit."""
-    copies = frames * (1 + len({"npy", "interfile"} & {*settings.export})) + 1
+    copies = (
+        frames * (1 + len({"npy", "interfile"} & {*settings.export}) + ("interfile" in settings.export and frames > 1))
+        + 1
+    )
     size, free = 4 * copies * math.prod(grid.shape), shutil.disk_usage(folder)
     if free.total and size > free.free:
         raise InputError(
@@ -64,7 +67,8 @@ def write_result(
 
             summary = summarise(settings, study, frames, monitor, origin.started)
             draw_report(staging / names.REPORT, settings, study, summary, *shown)
-    sizes = {name: (staging / name).stat().st_size for name in names.files_of(settings) if name != names.SUMMARY}
+    written = names.files_of(settings, names.listed(staging))
+    sizes = {name: (staging / name).stat().st_size for name in written if name != names.SUMMARY}
     summary = summarise(settings, study, frames, monitor, origin.started) | {
         "inputs": origin.inputs,
         "derived_from": origin.derived_from,
@@ -92,7 +96,15 @@ def _write_frames(
             from rdsrebin._io.exports import SinogramExports
 
             exports = files.enter_context(
-                SinogramExports(staging, settings.export, study.grid, study.frames, study.patient_position)
+                SinogramExports(
+                    staging,
+                    settings.export,
+                    study.grid,
+                    study.frames,
+                    study.patient_position,
+                    study.image_units,
+                    monitor,
+                )
             )
         for fit in fits:
             with monitor.timed("write"):
@@ -100,7 +112,7 @@ def _write_frames(
                 if image and fit.image:
                     image.add(fit.image)
                 if exports:
-                    exports.add(fit.sinogram)
+                    exports.add(fit.sinogram, fit.image)
             if settings.report and (shown is None or fit.prompts > shown[1].prompts):
                 light = replace(fit, counts=None, expected=None, model=None, pilot=None, correction=None)
                 shown = len(frames), light, origin.report_data or report_data_of(study, fit)

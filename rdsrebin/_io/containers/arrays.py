@@ -88,6 +88,12 @@ def from_bytes(path: Path, opener: Opener, offset: int, shape: tuple[int, ...], 
     return Stored(shape, dtype, blocks)
 
 
+def from_fortran_bytes(path: Path, opener: Opener, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> Stored:
+    """`from_bytes` for an array whose first index runs fastest."""
+    reverse = from_bytes(path, opener, offset, shape[::-1], dtype)
+    return Stored(shape, dtype, lambda axis, step: (block.T for block in reverse.blocks(len(shape) - 1 - axis, step)))
+
+
 def numpy_arrays(path: Path) -> dict[str, Stored]:
     """The arrays of a `.npz` archive by name, or the one of a `.npy` file. Nothing is ever unpickled."""
     if read_head(path, len(NPY_MAGIC)) == NPY_MAGIC:
@@ -136,7 +142,4 @@ def _npy_array(path: Path, opener: Opener, size: int) -> Stored:
     shape = shape or (1,)
     if min(shape) < 0 or (not dtype.hasobject and size < offset + math.prod(shape) * dtype.itemsize):
         raise EOFError(f"its {size:,} bytes do not hold the array of shape {shape} that it announces")
-    if not fortran_order:
-        return from_bytes(path, opener, offset, shape, dtype)
-    reverse = from_bytes(path, opener, offset, shape[::-1], dtype)
-    return Stored(shape, dtype, lambda axis, step: (block.T for block in reverse.blocks(len(shape) - 1 - axis, step)))
+    return (from_fortran_bytes if fortran_order else from_bytes)(path, opener, offset, shape, dtype)

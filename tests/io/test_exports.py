@@ -121,6 +121,17 @@ def test_images_have_equal_sform_and_qform_with_units(tmp_path, name):
     assert (image.header.get_xyzt_units()[0], image.header["descrip"]) == ("mm", b"Bq/mL")
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_nibabel_finds_any_turn_or_mirror_in_the_qform_and_nothing_to_mend(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    turn = np.linalg.qr(rng.normal(size=(3, 3)))[0] * rng.choice([-1, 1], 3)
+    affine = nibabel.affines.from_matvec(turn * [1, 2, 3], [4, 5, 6])
+    with NiftiWriter(tmp_path / "image.nii", None, "") as writer:
+        writer.add(Volume(np.ones((2, 3, 4)), affine))
+    np.testing.assert_allclose(nibabel.load(tmp_path / "image.nii").get_qform(), affine, atol=1e-4)
+    assert nibabel.Nifti1Header.diagnose_binaryblock((tmp_path / "image.nii").read_bytes()[:348]) == ""
+
+
 def test_an_image_with_a_frame_missing_is_an_error(tmp_path):
     with pytest.raises(ValueError, match="1 of 2"), NiftiWriter(tmp_path / "image.nii", 2, "") as writer:
         writer.add(Volume(np.ones((2, 2, 2)), np.eye(4)))

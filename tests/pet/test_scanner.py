@@ -11,6 +11,7 @@ from rdsrebin._io.scanners import load_scanner
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners import mmr
+from rdsrebin._pet.scanners.crystals import SeparableFactors
 from rdsrebin._pet.scanners.lattice import line_through
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._pet.scanners.sensitivity import LorSensitivity, SensitivityMap
@@ -107,6 +108,27 @@ def test_the_mmr_has_the_published_lines():
     np.testing.assert_allclose(t, np.rint(t), atol=1e-3)
     views = lattice.theta * 252 / np.pi + np.rint(t) % 2 / 2
     np.testing.assert_allclose(views, np.rint(views), atol=1e-3)
+
+
+@pytest.mark.parametrize("measured", [False, True])
+def test_the_fused_sum_over_ring_pairs_is_the_plain_one(measured, monkeypatch):
+    rng, cylinder = np.random.default_rng(2), Cylinder(7, 40, 30.0, 5.0)
+    in_plane, axial = rng.uniform(0.5, 1.5, (13, 40)).astype("f4"), rng.uniform(0.5, 1.5, (7, 7))
+
+    def separable(first, second):
+        return SeparableFactors(lambda ring_sum: in_plane[ring_sum, first[0]], axial, second[0] % 3 == 0)
+
+    def mass(pair_efficiency):
+        return (
+            scanner_of(cylinder, efficiency=efficiency, pair_efficiency=pair_efficiency, measured=measured)
+            .lattice(5)
+            .mass
+        )
+
+    efficiency = rng.random(280) * (rng.random(280) > 0.2)
+    plain = mass(lambda first, second: separable(first, second).__call__)
+    monkeypatch.delattr(SeparableFactors, "__call__")  # which only the plain sum uses
+    np.testing.assert_allclose(mass(separable), plain, rtol=1e-5)
 
 
 def test_events_decide_between_lattice_and_map():

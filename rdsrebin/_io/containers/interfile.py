@@ -31,10 +31,11 @@ class Header:
     A key with no value counts as absent. Asking for an absent key with no default is a refusal that names it.
     """
 
-    def __init__(self, path: Path, separator: str = ":=") -> None:
+    def __init__(self, path: Path, separator: str = ":=", content: str | None = None) -> None:
+        """`content` is the header's text, where the file only wraps it."""
         self.path = path
         self._values: dict[str, str] = {}
-        for line in read_text(path, 1 << 22).splitlines():
+        for line in (read_text(path, 1 << 22) if content is None else content).splitlines():
             key, _, value = line.partition(";")[0].partition(separator)
             if value.strip():
                 self._values[_plain(key)] = value.strip()

@@ -1,12 +1,13 @@
 """NIfTI files: images and sinograms out, a frame at a time, and volumes in."""
 
 import math
-import zlib
+import struct
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
+from isal import isal_zlib
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.text import open_bytes, unpacked_head
@@ -32,10 +33,7 @@ class NiftiWriter:
         self._frames, self._units, self._intent = frames, units, intent
         self._written = 0
         self._file = path.open("wb")
-        # Noisy floats have no long matches to find. Run lengths alone pack them as tightly, several times faster.
-        self._packer = (
-            zlib.compressobj(1, wbits=31, memLevel=9, strategy=zlib.Z_RLE) if path.suffix.lower() == ".gz" else None
-        )
+        self._packer = isal_zlib.compressobj(1, wbits=31) if path.suffix.lower() == ".gz" else None
 
     def __enter__(self) -> Self:
         return self
@@ -52,27 +50,45 @@ class NiftiWriter:
     def add(self, volume: Volume) -> None:
         """The next frame, indexed (x, y, z)."""
         if not self._written:
-            self._write(self._header(volume).ljust(_DATA_OFFSET, b"\0"))
+            self._write(self._header(volume))
         for plane in volume.values.T:
-            self._write(plane.astype(np.float32).tobytes())
+            self._write(np.ascontiguousarray(plane, "<f4").tobytes())
         self._written += 1
 
     def _write(self, data: bytes) -> None:
         self._file.write(self._packer.compress(data) if self._packer else data)
 
     def _header(self, volume: Volume) -> bytes:
-        from nibabel.nifti1 import Nifti1Header
+        """Packed here, since importing nibabel takes longer than writing a whole volume."""
+        shape = (*volume.values.shape, self._frames) if self._frames else volume.values.shape
+        affine, header = volume.affine, bytearray(_DATA_OFFSET)
+        handedness, steps, quaternion = _qform(affine[:3, :3])
+        for offset, layout, values in (
+            (0, "i", [348]),  # sizeof_hdr
+            (40, "8h", [len(shape), *shape, *[1] * (7 - len(shape))]),  # dim
+            (70, "2h", [16, 32]),  # datatype float32, bitpix
+            (76, "8f", [handedness, *steps, 0, 1, 1, 1]),  # pixdim; frames differ in length, so the sidecar has theirs
+            (108, "3f", [_DATA_OFFSET, 1, 0]),  # vox_offset, scl_slope, scl_inter
+            (123, "B", [2 | 8]),  # xyzt_units: mm and seconds
+            (148, "79s", [self._units.encode()]),  # descrip
+            (252, "2h", [1, 1]),  # qform_code and sform_code: scanner
+            (256, "18f", [*quaternion, *affine[:3, 3], *affine[:3].ravel()]),  # quatern, qoffset, srow
+            (328, "16s4s", [self._intent.encode(), b"n+1"]),  # intent_name, magic
+        ):
+            struct.pack_into(f"<{layout}", header, offset, *values)
+        return bytes(header)
 
-        header = Nifti1Header()
-        header.set_data_shape((*volume.values.shape, self._frames) if self._frames else volume.values.shape)
-        header.set_data_dtype(np.float32)
-        header.set_data_offset(_DATA_OFFSET)
-        header.set_qform(volume.affine, "scanner")
-        header.set_sform(volume.affine, "scanner")
-        header.set_xyzt_units("mm", "sec")
-        header["pixdim"][4] = 0  # frames differ in length; the sidecar has their times
-        header["descrip"], header["intent_name"] = self._units.encode()[:79], self._intent.encode()
-        return header.binaryblock
+
+def _qform(matrix: Array) -> tuple[float, Array, Array]:
+    """A 3 × 3 matrix with perpendicular columns as the sign of its third, their lengths, and a quaternion's b, c, d."""
+    handedness, steps = float(np.sign(np.linalg.det(matrix))), np.linalg.norm(matrix, axis=0)
+    turn = matrix / steps * (1, 1, handedness)
+    axis, trace = (turn - turn.T)[[2, 0, 1], [1, 2, 0]], np.trace(turn)
+    products = np.vstack(
+        [[1 + trace, *axis], np.column_stack([axis, turn + turn.T + (1 - trace) * np.eye(3)])]
+    )  # 4 q qᵀ
+    row = products[np.argmax(products.diagonal())]
+    return handedness, steps, row[1:] / np.linalg.norm(row) * (-1 if row[0] < 0 else 1)
 
 
 def sinogram_volume(values: Array, grid: SinogramGrid) -> Volume:

@@ -1,6 +1,8 @@
-"""How a table of crystal centres falls into rings, and into columns that run along the axis."""
+"""A scanner's crystals: how they fall into rings and into columns along the axis, and how well pairs of them detect."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -54,6 +56,47 @@ class CrystalLayout:
         return np.searchsorted((self.ring_z[1:] + self.ring_z[:-1]) / 2, z_mm)
 
 
+PairEfficiency: TypeAlias = Callable[[Array, Array], Callable[[int, int], Array]]
+"""The part of a pair's efficiency that is not the product of its crystals'.
+
+It is given the crystals at the two ends of some LORs, each (rings, LORs), and returns the function from the rings of
+the two ends to the (LORs,) factors. The two steps let it do once whatever all ring pairs share. If that function is a
+`SeparableFactors`, the sum over ring pairs is several times faster.
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class SeparableFactors:
+    """Factors of the form `in_plane(a + b) × axial[a, b]` for the LORs from ring a to ring b."""
+
+    in_plane: Callable[[int], Array]
+    """From the sum of the two rings to (LORs,) factors."""
+    axial: Array | None = None
+    """(rings, rings). None stands for all 1."""
+    forward: Array | bool = True
+    """(LORs,): False where `axial` lists the two ends the other way round."""
+
+    def __call__(self, a: int, b: int) -> Array:
+        axial = 1 if self.axial is None else np.where(self.forward, self.axial[a, b], self.axial[b, a])
+        return self.in_plane(a + b) * axial
+
+
+@dataclass(frozen=True, eq=False)
+class Crystals:
+    """All that the sensitivity of a LOR depends on."""
+
+    name: str
+    """The scanner's, for messages."""
+    layout: CrystalLayout
+    efficiency: Array
+    """(rings, columns) float32: 0 where there is no working crystal."""
+    pair_efficiency: PairEfficiency | None
+    measured: bool
+    """The efficiencies relate counts to line integrals, geometry included."""
+    ring_limit: int
+    """The largest ring difference that the scanner records."""
+
+
 def cluster(values: Array) -> tuple[Array, Array]:
     """The distinct values in ascending order, up to rounding, and the index among them of each of `values`."""
     distinct, index = np.unique(values, return_inverse=True)
@@ -97,14 +140,16 @@ def _places(xy: Array, widths: Array) -> Array:
 
 def _faces(xy: Array) -> Array:
     """Each crystal's face, taken from its neighbours, since tables state directions unreliably or not at all."""
-    points, faces = xy @ (1, 1j), np.empty(len(xy), complex)
-    for column, centre in enumerate(points):
-        steps = points[np.argsort(np.abs(points - centre))[1:25]] - centre
-        lengths, ratios = np.abs(steps), steps / steps[:, None]
+    points, faces = xy @ (1, 1j), []
+    for start in range(0, len(points), 128):
+        centres = points[start : start + 128, None]
+        steps = points - centres
+        steps = np.take_along_axis(steps, np.argsort(steps.real**2 + steps.imag**2)[:, 1:25], axis=1)
+        lengths, ratios, row = np.abs(steps), steps[:, None] * (1 / steps)[..., None], np.arange(len(steps))
         # A neighbour straight inwards or outwards is in another layer. One in no row of three is across a corner.
-        other_layer = np.abs((steps * centre.conjugate()).real) > 0.85 * lengths * abs(centre)
-        in_row = np.minimum(np.abs(ratios - 2), np.abs(ratios + 1)).min(axis=1) < 0.03
-        step = steps[np.argmin(lengths * np.where(other_layer, 8, 1) * np.where(in_row, 1, 1.9))]
-        opposite = steps[np.argmin(np.abs(steps + step))]
-        faces[column] = (step - opposite) / 2 if abs(step + opposite) < 0.25 * abs(step) else step
-    return np.stack([faces.real, faces.imag], axis=1)
+        other_layer = np.abs((steps * centres.conj()).real) > 0.85 * lengths * np.abs(centres)
+        in_row = ((np.abs(ratios.real - 0.5) - 1.5) ** 2 + ratios.imag**2).min(axis=2) < 0.03**2  # near 2 or −1
+        step = steps[row, np.argmin(lengths * np.where(other_layer, 8, 1) * np.where(in_row, 1, 1.9), axis=1)]
+        opposite = steps[row, np.argmin(np.abs(steps + step[:, None]), axis=1)]
+        faces.append(np.where(np.abs(step + opposite) < 0.25 * np.abs(step), (step - opposite) / 2, step))
+    return np.concatenate(faces).view(float).reshape(-1, 2)

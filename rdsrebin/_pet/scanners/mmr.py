@@ -1,10 +1,10 @@
 """The Siemens Biograph mMR, in STIR's frame: seen from the bed, x runs right and y runs down."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from rdsrebin._pet.scanners.crystals import SeparableFactors
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._types import Array
 
@@ -62,25 +62,26 @@ def scanner(components: Components | None = None, max_ring_difference: int = MAX
 
 
 class _PairEfficiency:
-    """Zero for pairs that the mMR has no bin for; else 1, or a normalisation's factors times the bin's area."""
+    """Zero for pairs that the mMR has no bin for; else 1, or a normalisation's factors.
+
+    Those already hold the area of a bin, which shrinks away from the centre.
+    """
 
     def __init__(self, components: Components | None) -> None:
         self._components = components
 
-    def __call__(self, first: Array, second: Array) -> Callable[[int, int], Array]:
+    def __call__(self, first: Array, second: Array) -> SeparableFactors:
         table = np.full((POSITIONS, POSITIONS), -1)
         table[tuple(bin_positions())] = np.arange(VIEWS * TANGENTIAL_BINS)
         in_order = table[first[0], second[0]]
         flat = np.maximum(in_order, table[second[0], first[0]])
         recorded = (flat >= 0).astype(np.float32)
         if self._components is None:
-            return lambda a, b: recorded
+            return SeparableFactors(lambda ring_sum: recorded)
         view, t = np.divmod(flat, TANGENTIAL_BINS)
-        interference = self._components.interference[t, view % BLOCK_POSITIONS]
-        area = np.cos(np.pi * (t - TANGENTIAL_BINS // 2) / POSITIONS, dtype=np.float32)  # 1 at the centre
-        in_plane = self._components.geometric.take(t, axis=1) * (recorded * interference * area)
-        axial, forward = _axial_factors(self._components.axial), (in_order >= 0).astype(np.float32)
-        return lambda a, b: in_plane[a + b] * (axial[b, a] + forward * (axial[a, b] - axial[b, a]))
+        geometric, axial = self._components.geometric, _axial_factors(self._components.axial)
+        interference = recorded * self._components.interference[t, view % BLOCK_POSITIONS]
+        return SeparableFactors(lambda ring_sum: geometric[ring_sum].take(t) * interference, axial, in_order >= 0)
 
 
 def _axial_factors(axial: Array) -> Array:

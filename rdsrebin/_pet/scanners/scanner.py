@@ -1,26 +1,17 @@
 """A scanner with discrete crystals: where they are, how well they detect, and the sensitivity that follows."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 
 from rdsrebin._events import Chunk
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners import footprints, lattice
-from rdsrebin._pet.scanners.crystals import CrystalLayout, cluster, lay_out
+from rdsrebin._pet.scanners.crystals import CrystalLayout, Crystals, PairEfficiency, cluster, lay_out
 from rdsrebin._pet.scanners.sensitivity import LorSensitivity, Sensitivity, SensitivityMap
 from rdsrebin._types import Array
-
-PairEfficiency: TypeAlias = Callable[[Array, Array], Callable[[int, int], Array]]
-"""The part of a pair's efficiency that is not the product of its crystals'.
-
-It is given the crystals at the two ends of some lines, each (rings, lines), and returns the function from the rings of
-the two ends to the (lines,) factors. The two steps let it do once whatever all ring pairs share.
-"""
 
 MOST_DEFAULT_BINS = 513
 
@@ -73,7 +64,7 @@ class Scanner:
         return min(limit for limit in limits if limit is not None)
 
     def plane_thickness_mm(self, max_ring_difference: int | None = None) -> float:
-        """Half the ring pitch; all of it where no line joins two rings."""
+        """Half the ring pitch; all of it where no LOR joins two rings."""
         return self.layout.ring_pitch_mm / (2 if self.ring_limit(max_ring_difference) else 1)
 
     def default_grid(self, max_ring_difference: int | None = None) -> SinogramGrid:
@@ -89,17 +80,17 @@ class Scanner:
         return SinogramGrid(angles, bins, radius, round((high - low) / thickness), (low, high))
 
     def lattice(self, max_ring_difference: int | None = None, radius_mm: float | None = None) -> LorSensitivity:
-        """The lines that the scanner can report, or those of them with |s| up to `radius_mm`.
+        """The LORs that the scanner can report, or those of them with |s| up to `radius_mm`.
 
         Mass for each unit of area in (θ, s) is 1 at the centre of a scanner of the same size with perfect crystals, no
         gaps and all its ring differences. A lower `max_ring_difference` lowers it, so the sinogram keeps its level.
         """
-        return lattice.weigh_lines(self, max_ring_difference, radius_mm)[0]
+        return self._lors(max_ring_difference, radius_mm)[0]
 
     def map(self, grid: SinogramGrid, max_ring_difference: int | None = None) -> SensitivityMap:
-        """The mean sensitivity over each bin, with each line spread over the faces of its two crystals."""
-        lines, ends = lattice.weigh_lines(self, max_ring_difference, grid.radius_mm + 2 * self.layout.pitch_mm)
-        return footprints.spread(lines, ends, self.layout, grid)
+        """The mean sensitivity over each bin, with each LOR spread over the faces of its two crystals."""
+        lors, ends = self._lors(max_ring_difference, grid.radius_mm + 2 * self.layout.pitch_mm)
+        return footprints.spread(lors, ends, self.layout, grid)
 
     def sensitivity(
         self, grid: SinogramGrid, max_ring_difference: int | None, sample: Chunk, given: SensitivityMap | None = None
@@ -109,7 +100,15 @@ class Scanner:
         A `given` map, which states its extent, takes the place of the scanner's own efficiencies in either form.
         """
         reach = max(grid.radius_mm, (given and given.radius_mm) or 0) + 2 * self.layout.pitch_mm
-        lines, ends = lattice.weigh_lines(self, max_ring_difference, reach)
-        if not lattice.holds(lines, sample, grid.radius_mm):
-            return given or footprints.spread(lines, ends, self.layout, grid)
-        return footprints.gather(lines, ends, self.layout, given, grid) if given else lines
+        lors, ends = self._lors(max_ring_difference, reach)
+        if not lattice.holds(lors, sample, grid.radius_mm):
+            return given or footprints.spread(lors, ends, self.layout, grid)
+        return footprints.gather(lors, ends, self.layout, given, grid) if given else lors
+
+    def _lors(self, max_ring_difference: int | None, radius_mm: float | None) -> tuple[LorSensitivity, Array]:
+        layout = self.layout
+        efficiency = np.ones(len(self.centres)) if self.efficiency is None else self.efficiency
+        efficiency = (efficiency[layout.crystal] * layout.share / self.layers).astype(np.float32)
+        crystals = Crystals(self.name, layout, efficiency, self.pair_efficiency, self.measured, self.ring_limit())
+        limit, thickness = self.ring_limit(max_ring_difference), self.plane_thickness_mm(max_ring_difference)
+        return lattice.weigh_lors(crystals, limit, thickness, radius_mm)

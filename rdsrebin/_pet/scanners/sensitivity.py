@@ -1,4 +1,4 @@
-"""The two forms of a sensitivity: a map that is constant on bins, and point masses on a lattice of lines."""
+"""The two forms of a sensitivity: a map that is constant on bins, and point masses on a lattice of LORs."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -23,14 +23,14 @@ class SensitivityMap:
 
 @dataclass(frozen=True)
 class LorSensitivity:
-    """The lines that a scanner with discrete crystals can report, after single-slice rebinning."""
+    """The LORs that a scanner with discrete crystals can report, after single-slice rebinning (SSRB)."""
 
     theta: Array
-    """(lines,) in [0, π)."""
+    """(LORs,) in [0, π)."""
     s: Array
-    """(lines,) in mm."""
+    """(LORs,) in mm."""
     mass: Array
-    """(planes, lines): each line's efficiency times the area in (θ, s) that it collects, in rad mm."""
+    """(planes, LORs): each LOR's efficiency times the area in (θ, s) that it collects, in rad mm."""
     z: Array
     """(planes,) in mm: the mid-points of the ring pairs, ascending."""
     plane_thickness_mm: float

@@ -11,6 +11,7 @@ OPERATIONS: dict[str, tuple[str, ...]] = {
     "spline_fit.iteration": ("cpu", "cuda"),
     "spline_fit.proximal": ("cpu", "cuda"),
     "spline_fit.squared_error": ("cpu", "cuda"),
+    "variation.ascend": ("cpu", "cuda"),
     "variation.descend": ("cpu", "cuda"),
 }
 """For "module.member" of `array/`, the folders that hold the same name. Other back ends run the array code."""

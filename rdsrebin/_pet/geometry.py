@@ -34,11 +34,6 @@ class SinogramGrid:
         return (self.z_range_mm[1] - self.z_range_mm[0]) / self.slices if self.z_range_mm else None
 
     @property
-    def relative_length(self) -> float:
-        """The extent along z over that along s; 1 where there is no z range."""
-        return (self.z_range_mm[1] - self.z_range_mm[0]) / (2 * self.radius_mm) if self.z_range_mm else 1.0
-
-    @property
     def theta(self) -> Array:
         """Bin centres in radians."""
         return np.arange(self.angles) * (np.pi / self.angles)

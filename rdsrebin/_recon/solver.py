@@ -2,25 +2,23 @@
 
 With A the projector and an image x ≥ 0 in events for each voxel, it minimises
 
-    Σ mean − counts · log(mean)  +  weight · Σ noise · ‖∇x‖,     mean = sensitivity · A x / angles + background
+    Σ mean − counts · log(mean)  +  tv_weight · Σ noise · ‖∇x‖,     mean = sensitivity · A x + background
 
-`noise` is the standard deviation of the likelihood's gradient at a pixel. So the weight is a threshold in standard
-deviations, and means the same at any count level, sensitivity and attenuation.
+`noise` is the standard deviation of the likelihood's gradient at a voxel. So the weight is a threshold in standard
+deviations, and means the same at any count level, sensitivity and attenuation. A comes with the `Projections`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rdsrebin._backends.array.projection import Projector, inscribed_disc
-from rdsrebin._backends.array.variation import Variation, descend
+from rdsrebin._backends.array.projection import inscribed_disc
+from rdsrebin._backends.array.variation import Likelihood, Variation, ascend, corner_gradient, descend
 from rdsrebin._backends.backend import Backend
-from rdsrebin._density.observed import Observed
 from rdsrebin._monitor import Monitor
-from rdsrebin._recon.canvas import Canvas
+from rdsrebin._recon.projections import Operator, Projections
 from rdsrebin._types import Array
 
-_SUBSETS = 8
 _DUAL_GAIN = 0.3
 """Dual steps over those that would mimic EM. This and the next only affect the speed."""
 _PENALTY_SHARE = 0.3
@@ -29,66 +27,68 @@ _FLOOR = 1e-4
 """A background, as a share of the mean count, that keeps a stray event from having no explanation."""
 
 
-class _Subset(NamedTuple):
-    """Some of the views. Arrays are (z, views, s)."""
+class _Part(NamedTuple):
+    """One subset."""
 
-    projector: Projector
-    counts: Array
-    weight: Array
-    background: Array
+    projector: Operator
+    data: Likelihood
+
+    def mean(self, projection: Array) -> Array:
+        mean = self.data.sensitivity * (projection + np.float32(self.data.floor)) + np.float32(1e-12 * self.data.floor)
+        return mean if self.data.background is None else mean + self.data.background
 
 
 class PoissonTv:
     """Solves for one weight after another, each from where the last ended. The events must not be all zero."""
 
-    def __init__(self, backend: Backend, observed: Observed, canvas: Canvas) -> None:
-        xp = backend.xp
-        self.backend, self.canvas = backend, canvas
-        self._subsets = _split(backend, observed, canvas)
+    def __init__(self, backend: Backend, projections: Projections) -> None:
+        xp, floor = backend.xp, _FLOOR * projections.total / projections.exposure
+        self.backend, self.grid = backend, projections.grid
+        self._parts = [
+            _Part(subset.projector(backend), Likelihood(subset.counts, subset.sensitivity, subset.background, floor))
+            for subset in projections.subsets
+        ]
         self._order = np.random.default_rng(0)
-        self._inside = backend.to_device(inscribed_disc(canvas.size))
-        self._begin(observed)
-
-        self._duals = [xp.zeros_like(subset.counts) for subset in self._subsets]
+        self._inside = backend.to_device(inscribed_disc(self.grid.size))
+        self.image, reach = self._osem_start(projections.total)
+        self._choose_steps(reach, projections.event_weight * projections.share)
+        self._duals = [xp.zeros_like(part.data.counts) for part in self._parts]
         self._gradient = xp.zeros_like(self.image)
         corners, gaps = self.noise.shape, (len(self.image) - 1, *self.image.shape[1:])
         self.normal = xp.zeros((2, *corners), np.float32)
         self.softening: Array = 1.0
         self.axial_softening: Array = 1.0
-        """These three shape the penalty: see `array/variation.py`, and `edges.py`, which sets them."""
+        """These three shape the penalty: see `array/variation.py`, and `ease_edges`, which sets them."""
         self._dual, self._axial_dual = xp.zeros((3, *corners), np.float32), xp.zeros(gaps, np.float32)
 
-    def penalty(self, weight: float) -> Variation:
-        bound = np.float32(weight) * self.noise
-        axial_bound = bound[1:, 1:, 1:] * self.axial_softening * np.float32(self.canvas.axial(len(self.image)))
+    def penalty(self, tv_weight: float) -> Variation:
+        bound = np.float32(tv_weight) * self.noise
+        axial_bound = bound[1:, 1:, 1:] * self.axial_softening * np.float32(self.grid.flatness)
         return Variation(
             bound * self.softening, self.normal, self._dual, self._dual_step, axial_bound, self._axial_dual
         )
 
-    def iterate(self, weight: float, passes: int) -> Array:
+    def iterate(self, tv_weight: float, passes: int) -> Array:
         """Go over all views this many times, and return a copy of the image (z, x, y)."""
-        xp, penalty, step = self.backend.xp, self.penalty(weight), self.backend.tuned(descend)
+        backend, penalty = self.backend, self.penalty(tv_weight)
+        up, down = backend.tuned(ascend), backend.tuned(descend)
         for _ in range(passes):
-            for k in self._order.permutation(len(self._subsets)):
-                (projector, counts, sensitivity, _), (size, shift), old = (
-                    self._subsets[k],
-                    self._steps[k],
-                    self._duals[k],
-                )
-                slack = sensitivity - old - size * projector.forward(self.image) - shift
-                self._duals[k] = sensitivity - (slack + xp.sqrt(slack * slack + 4 * size * counts)) / 2
-                change = projector.adjoint(self._duals[k] - old)
-                step(self.backend, self.image, self._step, self._gradient, change, len(self._subsets), penalty)
+            for k in self._order.permutation(len(self._parts)):
+                projector, data = self._parts[k]
+                change = projector.forward(self.image)
+                up(backend, change, self._duals[k], self._dual_steps[k], data)
+                change = projector.adjoint(change)
+                down(backend, self.image, self._step, self._gradient, change, len(self._parts), penalty)
         return self.image.copy()
 
     def converge(
-        self, weight: float, monitor: Monitor, tolerance: float = 5e-3, max_passes: int = 200
+        self, tv_weight: float, monitor: Monitor, tolerance: float = 5e-3, max_passes: int = 200
     ) -> tuple[Array, bool]:
         """Iterate until four passes change the image by less than `tolerance`; the image, and whether they did."""
-        norm, image = self.backend.xp.linalg.norm, self.iterate(weight, 8)
+        norm, image = self.backend.xp.linalg.norm, self.iterate(tv_weight, 8)
         for done in range(8, max_passes, 4):
             monitor.progress("iterating on the image", done)
-            before, image = image, self.iterate(weight, 4)
+            before, image = image, self.iterate(tv_weight, 4)
             if float(norm(image - before)) <= tolerance * float(norm(image)):
                 return image, True
         return image, False
@@ -96,9 +96,10 @@ class PoissonTv:
     def shortfall(self) -> float:
         """The factor with which the image would account for all true events. The penalty shrinks it a little."""
         found = expected = 0.0
-        for projector, counts, weight, background in self._subsets:
-            trues = weight * self.backend.xp.maximum(projector.forward(self.image), 0)
-            found += (counts * (trues / (trues + background))).sum(dtype=np.float64)
+        for part in self._parts:
+            projection = self.backend.xp.maximum(part.projector.forward(self.image), 0)
+            trues = part.data.sensitivity * projection
+            found += (part.data.counts * (trues / part.mean(projection))).sum(dtype=np.float64)
             expected += trues.sum(dtype=np.float64)
         return float(found) / float(expected) if float(expected) > 0 else 1.0
 
@@ -106,25 +107,55 @@ class PoissonTv:
         """The step that the image would take without the penalty: what the events hold that it does not show."""
         return -self._step * self._gradient
 
-    def _begin(self, observed: Observed) -> None:
-        """A smooth first image from one pass of ordered-subsets EM, and from that the noise and the step sizes."""
-        backend, xp, subsets = self.backend, self.backend.xp, self._subsets
-        exposure = float(observed.sensitivity.sum(dtype=np.float64)) / observed.sensitivity[..., 0, :].size
-        flat = np.float32(
-            observed.total / exposure / len(subsets[0].counts) * observed.mesh.shape[-2] / self._inside.size
-        )
-        image = xp.broadcast_to(flat * self._inside, (len(subsets[0].counts), *self._inside.shape)).astype(np.float32)
-        reach = xp.zeros_like(image)
-        for projector, counts, weight, background in subsets:
-            seen = projector.adjoint(weight)
-            reach = xp.maximum(reach, len(subsets) * seen)
-            gain = projector.adjoint(weight * counts / (weight * xp.maximum(projector.forward(image), 0) + background))
-            guard = np.float32(0.02) * seen.max() + np.float32(1e-30)
-            image = (
-                self.canvas.smooth(backend, image * xp.maximum(gain + guard, 0) / (seen + guard), 1.5) * self._inside
-            )
-        self.image = image
+    def ease_edges(self, threshold: float, blur: float, coherence: float = 0.0) -> None:
+        """Scale the penalty by 1 / (1 + edge / (threshold × a typical edge)), a step towards a logarithmic one.
 
+        That gives the edges which the image already shows their contrast back.
+
+        Args:
+            blur: the width in pixels of the Gaussian through which edges are seen.
+            coherence: if not 0, the width over which an edge's direction is averaged. The penalty is then eased across
+                the edge alone, and goes on smoothing along it.
+        """
+        backend, xp, grid = self.backend, self.backend.xp, self.grid
+        image = grid.smooth(backend, self.image, blur)
+        rim = ((0, 0), (1, 1), (1, 1))
+        along_x, along_y = (xp.pad(part, rim) * self.noise for part in corner_gradient(image)[:2])
+        tensor = [along_x * along_x, along_x * along_y, along_y * along_y]
+        xx, xy, yy = [grid.smooth(backend, part, coherence) for part in tensor] if coherence else tensor
+        spread = xp.hypot((xx - yy) / 2, xy)
+        strongest = xp.sqrt((xx + yy) / 2 + spread)
+        scale = np.float32(threshold) * typical(strongest)
+
+        def eased(edge: Array) -> Array:
+            return 1 / (1 + edge / scale)
+
+        self.softening = eased(xp.sqrt(xp.maximum((xx + yy) / 2 - spread, 0)) if coherence else strongest)
+        length = xp.sqrt(xp.maximum(1 - eased(strongest) / self.softening, 0))
+        angle = xp.arctan2(2 * xy, xx - yy) / 2
+        self.normal = xp.stack([length * xp.cos(angle), length * xp.sin(angle)])
+        axial = abs(image[1:] - image[:-1]) * self.noise[1:, 1:, 1:] * np.float32(grid.flatness)
+        self.axial_softening = eased(axial)
+
+    def _osem_start(self, total: float) -> tuple[Array, Array]:
+        """A smooth first image from one pass of OSEM, and for each voxel the most that any subset sees of it."""
+        backend, xp, image = self.backend, self.backend.xp, None
+        reach = xp.zeros(self.grid.shape, np.float32)
+        for part in self._parts:
+            projector, (counts, sensitivity, *_) = part
+            seen = projector.adjoint(sensitivity)
+            reach = xp.maximum(reach, len(self._parts) * seen)
+            if image is None:
+                flat = total / max(float(reach.sum(dtype=np.float64)), 1e-30)
+                image = xp.full(self.grid.shape, flat, np.float32) * self._inside
+            gain = projector.adjoint(sensitivity * counts / part.mean(xp.maximum(projector.forward(image), 0)))
+            guard = np.float32(0.02) * seen.max() + np.float32(1e-30)
+            image = self.grid.smooth(backend, image * xp.maximum(gain + guard, 0) / (seen + guard), 1.5) * self._inside
+        return image, reach
+
+    def _choose_steps(self, reach: Array, unit: float) -> None:
+        """The step sizes and the noise, from the first image. `unit` is an event's weight times a usual entry of A."""
+        xp, image = self.backend.xp, self.image
         # Steps follow the image, as those of EM do, so that hot and cold regions converge alike.
         scale = image + np.float32(0.3) * typical(image)
         step = scale / (_DUAL_GAIN * xp.maximum(reach, np.float32(0.05) * reach.max()))
@@ -132,15 +163,13 @@ class PoissonTv:
         shared = 8 if len(image) > 1 else 4
         self._dual_step = _PENALTY_SHARE / (1 - _PENALTY_SHARE) / shared / _at_corners(xp, step)
 
-        views = [xp.maximum(subset.projector.forward(image), 0) for subset in subsets]
-        floor = np.float32(0.1) * typical(views[0])
-        self._steps, variance = [], xp.zeros_like(image)
-        for (projector, _, weight, background), view in zip(subsets, views, strict=True):
-            lengths = projector.forward(scale)
-            size = _DUAL_GAIN / xp.maximum(lengths, np.float32(1e-3) * lengths.max())
-            self._steps.append((size * weight, size * background))
-            variance += projector.adjoint(weight * weight / (weight * (view + floor) + background))
-        variance *= np.float32(observed.event_weight / (self.canvas.pixel * observed.mesh.shape[-1]))
+        self._dual_steps, variance, floor = [], xp.zeros_like(image), None
+        for part in self._parts:
+            lengths, view = part.projector.forward(scale), xp.maximum(part.projector.forward(image), 0)
+            self._dual_steps.append(_DUAL_GAIN / xp.maximum(lengths, np.float32(1e-3) * lengths.max()))
+            floor = np.float32(0.1) * typical(view) if floor is None else floor
+            variance += part.projector.adjoint(part.data.sensitivity**2 / part.mean(view + floor))
+        variance *= np.float32(unit)
         usual = (variance * image).sum() / image.sum()
         self.noise = _at_corners(xp, xp.sqrt(xp.where(self._inside, xp.maximum(variance, 0.01 * usual), usual)))
 
@@ -149,22 +178,6 @@ def typical(values: Array) -> Array:
     """The mean of non-negative values, each weighted by itself: their level where they are not empty. Never 0."""
     top = values.max() + np.float32(1e-30)
     return top * ((values / top) ** 2).sum() / ((values / top).sum() + np.float32(1e-30)) + np.float32(1e-30)
-
-
-def _split(backend: Backend, observed: Observed, canvas: Canvas) -> list[_Subset]:
-    """Interleaved subsets. Views that a symmetry of the square maps to each other stay together, which is fastest."""
-    angles, bins = observed.mesh.shape[-2:]
-    theta = canvas.theta(angles)
-    family = np.unique(abs((theta + np.pi / 4) % (np.pi / 2) - np.pi / 4).round(9), return_inverse=True)[1]
-    count = int(np.clip(family.max() // 3, 1, _SUBSETS))
-    floor = _FLOOR * observed.total / float(observed.sensitivity.sum(dtype=np.float64)) * (observed.sensitivity + 1e-12)
-    background = floor if observed.background is None else floor + observed.background
-    fields = [field.reshape(-1, angles, bins) for field in (observed.counts, observed.sensitivity / angles, background)]
-    subsets = []
-    for rows in (np.flatnonzero(family % count == k) for k in range(count)):
-        parts = (backend.xp.take(field, backend.to_device(rows), axis=1) for field in fields)
-        subsets.append(_Subset(canvas.projector(backend, theta[rows], bins), *parts))
-    return subsets
 
 
 def _at_corners(xp: Array, values: Array) -> Array:

@@ -1,6 +1,7 @@
 """Reconstructions with total variation: from counts with a weight chosen on held-out events, or from a sinogram."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.mesh import Mesh
 from rdsrebin._density.observed import Observed
-from rdsrebin._density.validation import Split, splits_of
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._recon.canvas import Canvas, active_width
+from rdsrebin._pet.image_grid import ImageGrid
+from rdsrebin._recon.direct import active_width, direct_projections, merged_for
+from rdsrebin._recon.projections import Projections
 from rdsrebin._recon.solver import PoissonTv
 from rdsrebin._types import Array
 
@@ -19,6 +21,7 @@ _STRONGEST, _WEAKEST = 3.2, 0.1
 _LEAST_IMAGE_WEIGHT = 0.3
 """Projection damps fine noise, so a weaker weight may predict events well and still leave the image noisy."""
 _SEARCH_SLICES = 8
+_QUICK_NODES = 1 << 19
 _LEAST_EVENTS = 20
 _FEW_EVENTS_WEIGHT = 1.0
 _MANY_EVENTS = 1e5
@@ -36,36 +39,41 @@ def from_sinogram(
     tv_weight: float | None,
     monitor: Monitor,
 ) -> tuple[Array, float]:
+    """`from_events` for the counts that a sinogram predicts. `first_angle` is θ of its first row."""
     observed, default = as_counts(backend, grid.mesh(), sinogram, sensitivity, event_weight)
-    canvas = Canvas(size, 1 / size, grid.relative_length, first_angle)
-    return reconstruct(backend, observed, canvas, grid.slices, default if tv_weight is None else tv_weight, monitor)
+    return from_events(backend, grid, observed, size, default if tv_weight is None else tv_weight, monitor, first_angle)
 
 
 def from_events(
-    backend: Backend, grid: SinogramGrid, observed: Observed, size: int, tv_weight: float | None, monitor: Monitor
+    backend: Backend,
+    grid: SinogramGrid,
+    observed: Observed,
+    size: int,
+    tv_weight: float | None,
+    monitor: Monitor,
+    first_angle: float = 0.0,
 ) -> tuple[Array, float]:
-    return reconstruct(backend, observed, Canvas(size, 1 / size, grid.relative_length), grid.slices, tv_weight, monitor)
+    """The image of counts in direct planes, in events for each voxel (z, x, y) on the device, and its weight.
 
-
-def reconstruct(
-    backend: Backend, observed: Observed, canvas: Canvas, slices: int, weight: float | None, monitor: Monitor
-) -> tuple[Array, float]:
-    """The minimiser of `solver.py`'s objective, in events for each voxel (z, x, y) on the device, and its weight.
-
-    It is scaled to account for all true events. With no weight given, the events have to be in several folds.
+    With no weight given, the events have to be in several folds.
     """
+    wanted = ImageGrid.over(grid, size)
     if not observed.total > 0:
-        return backend.xp.zeros((slices, canvas.size, canvas.size), np.float32), weight or 0.0
-    used = canvas.cropped(active_width(backend, observed))
-    observed = merged_for(backend, observed, used, (canvas.size, 2 * canvas.size))
-    if weight is None:
-        weight = max(choose_weight(backend, observed, used, monitor), _LEAST_IMAGE_WEIGHT)
-    solver = PoissonTv(backend, observed, used)
-    events, converged = solver.converge(weight, monitor)
-    events *= np.float32(solver.shortfall())
+        return backend.xp.zeros(wanted.shape, np.float32), tv_weight or 0.0
+    used = replace(wanted.cropped(active_width(backend, observed, grid)), slices=(1, *observed.mesh.shape)[-3])
+    observed = merged_for(backend, observed, grid.radius_mm, used, (size, 2 * size))
+    if tv_weight is None:
+        tv_weight = max(weight_for_planes(backend, observed, grid.radius_mm, used, monitor), _LEAST_IMAGE_WEIGHT)
+    projections = direct_projections(backend, observed.pooled(), grid.radius_mm, used, first_angle)
+    return used.resampled(backend, minimiser(PoissonTv(backend, projections), tv_weight, monitor), wanted), tv_weight
+
+
+def minimiser(solver: PoissonTv, tv_weight: float, monitor: Monitor) -> Array:
+    """That of `solver.py`'s objective, scaled to account for all true events."""
+    image, converged = solver.converge(tv_weight, monitor)
     if not converged:
         monitor.warn("The image was still changing when its iterations ran out. Try another --tv-weight.")
-    return used.resampled(backend, events, slices, canvas.size), weight
+    return image * np.float32(solver.shortfall())
 
 
 def as_counts(
@@ -87,36 +95,35 @@ def as_counts(
     return observed, float(np.clip((variance_over_mean / unit) ** 0.25, 0.15, 0.8))
 
 
-def merged_for(backend: Backend, observed: Observed, canvas: Canvas, least: tuple[int, ...] = (1, 1)) -> Observed:
-    """The events on fewer nodes, where they have far more than the canvas can use; at least `least` over (θ, s)."""
-    *slices, angles, bins = observed.mesh.shape
-    needed = (max(0.8 * canvas.size, least[-2]), max(1.0 / canvas.pixel, least[-1]))
-    shape = [math.ceil(size / max(size // need, 1)) for size, need in zip((angles, bins), needed, strict=True)]
-    return observed.on(backend, observed.mesh.resized((*slices, *shape)))
-
-
-def choose_weight(backend: Backend, observed: Observed, canvas: Canvas, monitor: Monitor) -> float:
-    """The weight whose projection best predicts held-out events. It is halved until that gets worse."""
+def weight_for_planes(
+    backend: Backend, observed: Observed, radius_mm: float, grid: ImageGrid, monitor: Monitor
+) -> float:
+    """`choose_weight` for counts in direct planes, on the busiest few of them."""
     sample = observed.busiest(backend, _SEARCH_SLICES)
     if sample is not observed:
-        canvas = replace(canvas, length=canvas.length * _SEARCH_SLICES / observed.mesh.shape[0])
-    events = sample.total / sample.event_weight
-    splits = splits_of(sample)[: None if events < _MANY_EVENTS else 2]
-    if events < _LEAST_EVENTS or not all(split.training.total > 0 for split in splits):
+        grid = replace(grid, slices=_SEARCH_SLICES, z_range_mm=(0.0, _SEARCH_SLICES * grid.thickness_mm))
+    small = sample.mesh.size * 8 ** (sample.mesh.ndim - 2) <= _QUICK_NODES
+    few = small and sample.total < _MANY_EVENTS * sample.event_weight
+    projections = direct_projections(backend, sample, radius_mm, grid)
+    return choose_weight(backend, projections, range(projections.fold_count if few else 2), monitor)
+
+
+def choose_weight(backend: Backend, projections: Projections, folds: Sequence[int], monitor: Monitor) -> float:
+    """The weight whose projection best predicts these folds, each held out in turn. It halves until that gets worse."""
+    trainings = [projections.training(fold) for fold in folds]
+    if projections.total < _LEAST_EVENTS * projections.event_weight or not all(own.total > 0 for own in trainings):
         return _FEW_EVENTS_WEIGHT
-    inner, (angles, bins) = backend.serial(), sample.mesh.shape[-2:]
-    solvers = backend.map(lambda split: PoissonTv(inner, split.training, canvas), splits)
-    projector = canvas.projector(inner, canvas.theta(angles), bins)
+    inner = backend.serial()
+    solvers = backend.map(lambda training: PoissonTv(inner, training), trainings)
     weight = _STRONGEST
     scores: list[float] = []
 
-    def score(pair: tuple[PoissonTv, Split]) -> float:
-        solver, split = pair
-        f = projector.forward(solver.iterate(weight, 5 if scores else 8)).reshape(split.held_out.mesh.shape) / angles
-        return split.score(f)
+    def score(pair: tuple[PoissonTv, int]) -> float:
+        solver, fold = pair
+        return projections.score(inner, solver.iterate(weight, 5 if scores else 8), fold)
 
     while weight >= _WEAKEST:
-        scores.append(math.fsum(backend.map(score, zip(solvers, splits, strict=True))))
+        scores.append(math.fsum(backend.map(score, zip(solvers, folds, strict=True))))
         monitor.progress("choosing the TV weight", len(scores))
         if len(scores) > 1 and not scores[-1] < scores[-2]:
             if len(scores) == 2:

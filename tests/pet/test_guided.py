@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from rdsrebin._pet.guided import fit as guided
 from support import discs
 from support.counts import gapped, observe, observe_discs
 
@@ -12,9 +11,11 @@ from rdsrebin._density.search import Request
 from rdsrebin._density.splines import Spline
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._rebin.guided import fit as guided
 from rdsrebin._rebin.guided.stacking import NormalEquations, amounts
 from rdsrebin._rebin.results import SinogramModel
 from rdsrebin._rebin.sinogram import evaluate
+from rdsrebin._recon.direct import direct_projections
 
 CPU = Backend("cpu", 2)
 GRID = SinogramGrid(48, 48, discs.RADIUS)
@@ -89,7 +90,8 @@ def test_a_fold_does_not_shape_the_pilot_that_it_scores(monkeypatch):
     for held_out, training, pilot in scored:
         np.testing.assert_array_equal(held_out + training, observed.counts)
         alone = replace(observed.training(0), folds=training[None])
-        np.testing.assert_array_equal(pilot.mean, guided.Pilot.of(CPU.serial(), alone, pilot.canvas, 1.0).mean)
+        projections = direct_projections(CPU.serial(), alone, GRID.radius_mm, pilot.grid)
+        np.testing.assert_array_equal(pilot.mean, guided.Pilot.of(CPU.serial(), projections, 1.0).mean)
 
 
 def test_stacking_finds_useful_terms_and_drops_the_rest():

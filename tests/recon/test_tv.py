@@ -10,15 +10,18 @@ from rdsrebin._backends.array.projection import Projector, inscribed_disc
 from rdsrebin._backends.backend import Backend
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.image_grid import ImageGrid
 from rdsrebin._recon import tv
-from rdsrebin._recon.canvas import Canvas, active_width
-from rdsrebin._recon.edges import ease_edges
+from rdsrebin._recon.direct import active_width, direct_projections
 from rdsrebin._recon.fbp import filtered_back_projection
 from rdsrebin._recon.solver import PoissonTv
 
 CPU = Backend("cpu", 2)
 GRID = SinogramGrid(48, 48, discs.RADIUS)
-CANVAS = Canvas(48, 1 / 48)
+
+
+def solver_of(observed, grid=GRID, backend=CPU):
+    return PoissonTv(backend, direct_projections(backend, observed, grid.radius_mm, ImageGrid.over(grid)))
 
 
 def minimiser(observed, size, penalty):
@@ -47,7 +50,7 @@ def test_em_tv_is_the_minimiser(kind, slices, angles):
     grid = SinogramGrid(angles, 10, discs.RADIUS, slices, (-30.0, 30.0))
     f = (discs.sinogram(grid) * np.linspace(1, 2, slices)[:, None, None]).reshape(grid.shape)
     observed, _ = observe(grid, f, gapped(grid), 3000 * slices, randoms=0.3)
-    solver = PoissonTv(Backend(kind), observed, Canvas(10, 0.1, grid.relative_length))
+    solver = solver_of(observed, grid, Backend(kind))
     assert discs.relative_error(solver.iterate(0.5, 400), minimiser(observed, 10, solver.penalty(0.5))) < 3e-3
 
 
@@ -55,7 +58,7 @@ def test_tv_of_a_sinogram_with_negative_values_is_the_minimiser():
     grid = SinogramGrid(12, 10, discs.RADIUS)
     noisy = discs.sinogram(grid) + np.random.default_rng(0).normal(0, 20, grid.shape).astype("f4")
     observed, _ = tv.as_counts(CPU, grid.mesh(), noisy, None, 1.0)
-    solver = PoissonTv(CPU, observed, Canvas(10, 0.1))
+    solver = solver_of(observed, grid)
     assert noisy.min() < 0
     assert discs.relative_error(solver.iterate(0.3, 600), minimiser(observed, 10, solver.penalty(0.3))) < 3e-3
 
@@ -79,7 +82,7 @@ def test_the_chosen_weight_gives_nearly_the_best_image(events):
     observed, f = observe_discs(GRID, events, randoms=0.2)
 
     def error(weight):
-        return discs.relative_error(tv.reconstruct(CPU, observed, CANVAS, 1, weight, Monitor())[0][0], true_events(f))
+        return discs.relative_error(tv.from_events(CPU, GRID, observed, 48, weight, Monitor())[0][0], true_events(f))
 
     fbp = filtered_back_projection(CPU, observed.counts[None], GRID.theta, 48, "hann")[0]
     assert error(None) < 1.25 * min(map(error, (0.1, 0.3, 1.0, 3.0)))
@@ -89,41 +92,42 @@ def test_the_chosen_weight_gives_nearly_the_best_image(events):
 def test_the_weight_means_the_same_whatever_the_scale_of_map_and_event_weights():
     observed, _ = observe_discs(GRID, 5e4)
     scaled = replace(observed, folds=observed.folds * 1e-3, sensitivity=observed.sensitivity * 1e-5, event_weight=1e-3)
-    first, second = (PoissonTv(CPU, counts, CANVAS).iterate(1.0, 10) for counts in (observed, scaled))
+    first, second = (solver_of(counts).iterate(1.0, 10) for counts in (observed, scaled))
     assert discs.relative_error(second / 100, first) < 1e-3
 
 
 def test_easing_edges_restores_the_contrast_of_a_small_lesion():
     phantom = [(0, 0, 70, 1), (20, -10, 14, 1.5)]
     observed, f = observe(GRID, discs.sinogram(GRID, phantom), 1.0, 5e4)
-    solver, (u, v), image = PoissonTv(CPU, observed, CANVAS), discs.centres(48), discs.image(48, phantom)
+    solver, (u, v), image = solver_of(observed), discs.centres(48), discs.image(48, phantom)
     core = np.hypot(u - 20, v + 10) < 10
     before = solver.iterate(3.0, 30)[0][core].mean()
-    ease_edges(solver, threshold=0.3, blur=0.7)
+    solver.ease_edges(threshold=0.3, blur=0.7)
     after, truth = solver.iterate(3.0, 30)[0][core].mean(), image[core].mean() * f.sum() / image.sum()
     assert abs(after - truth) < 0.6 * (truth - before)
 
 
 @pytest.mark.parametrize("randoms", [0.0, 0.5])
 def test_the_active_width_just_covers_the_activity(randoms):
-    observed, _ = observe_discs(SinogramGrid(48, 96, 200.0), 1e5, randoms=randoms)
-    assert 68 / 200 < active_width(CPU, observed) < 80 / 200
+    grid = SinogramGrid(48, 96, 200.0)
+    observed, _ = observe_discs(grid, 1e5, randoms=randoms)
+    assert 68 < active_width(CPU, observed, grid) / 2 < 80
 
 
 def test_resampling_keeps_the_events_and_their_place():
     images = np.zeros((2, 6, 6), np.float32)
-    images[0, 4, 1] = 8  # at (0.15, −0.15) of the width
-    out = Canvas(6, 0.1).resampled(CPU, images, 4, 20)
+    images[0, 4, 1] = 8  # at (3, −3) mm
+    out = ImageGrid(6, 2.0, 2, (0.0, 8.0)).resampled(CPU, images, ImageGrid(20, 1.0, 4, (0.0, 8.0)))
     np.testing.assert_allclose(out[:2, 12:14, 6:8], 1, rtol=1e-5)
     assert out.sum() == pytest.approx(8)
 
 
 def test_a_strong_weight_loses_no_events():
     observed, _ = observe(GRID, discs.sinogram(GRID), 0.5, 2e3)
-    image, _ = tv.reconstruct(CPU, observed, CANVAS, 1, 3.0, Monitor())
+    image, _ = tv.from_events(CPU, GRID, observed, 48, 3.0, Monitor())
     assert image.sum() == pytest.approx(2 * observed.total, rel=0.01)
 
 
 def test_no_events_give_an_empty_image():
     observed, _ = observe_discs(GRID, 1e-9)
-    assert not tv.reconstruct(CPU, observed, CANVAS, 1, None, Monitor())[0].any()
+    assert not tv.from_events(CPU, GRID, observed, 48, None, Monitor())[0].any()

@@ -1,4 +1,4 @@
-"""Total variation of images (z, x, y), and one primal-dual step on it.
+"""Total variation of images (z, x, y), and one primal-dual step on it and a Poisson likelihood.
 
 In a plane the gradient is taken at each corner where four pixels meet, which favours no direction. It has three
 parts: along x, along y, and the chequerboard that those two miss. Differences along z are a term of their own:
@@ -34,6 +34,25 @@ class Variation(NamedTuple):
     axial_bound: Array
     """(z − 1, x, y)."""
     axial_dual: Array
+
+
+class Likelihood(NamedTuple):
+    """Poisson counts of mean `sensitivity · (A x + floor) + background`. Arrays are float32 on the device."""
+
+    counts: Array
+    sensitivity: Array
+    background: Array | None
+    floor: float
+
+
+def ascend(backend: Backend, projection: Array, dual: Array, step: Array, data: Likelihood) -> None:
+    """The proximal step on the likelihood's dual, in place. `projection`, which is A x, becomes the dual's change."""
+    counts, sensitivity, background, floor = data
+    mean = sensitivity * (projection + np.float32(floor))
+    slack = sensitivity - dual - step * (mean if background is None else mean + background)
+    new = sensitivity - (slack + backend.xp.sqrt(slack * slack + 4 * step * sensitivity * counts)) / 2
+    projection[...] = new - dual
+    dual[...] = new
 
 
 def corner_gradient(image: Array) -> tuple[Array, Array, Array]:

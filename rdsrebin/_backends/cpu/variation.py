@@ -1,11 +1,21 @@
-"""The step on total variation in one pass over each plane."""
+"""The steps on a likelihood and on total variation, each in one pass over memory."""
 
 import numpy as np
 
-from rdsrebin._backends.array.variation import Variation
+from rdsrebin._backends.array.variation import Likelihood, Variation
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cpu import native
 from rdsrebin._types import Array
+
+
+def ascend(backend: Backend, projection: Array, dual: Array, step: Array, data: Likelihood) -> None:
+    """See `array.variation.ascend`."""
+    background = dual[:0] if data.background is None else data.background
+    fields = [field.reshape(-1) for field in (projection, dual, step, data.counts, data.sensitivity, background)]
+    backend.map(
+        lambda span: native.call("variation.poisson", *(field[slice(*span)] for field in fields), float(data.floor)),
+        backend.spans(dual.size, least=1 << 17),
+    )
 
 
 def descend(

@@ -1,11 +1,16 @@
-"""The step on total variation in two kernels: the duals, then the image."""
+"""The step on a likelihood in one kernel, and that on total variation in two: the duals, then the image."""
 
 import numpy as np
 
-from rdsrebin._backends.array.variation import Variation
+from rdsrebin._backends.array.variation import Likelihood, Variation
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cuda.launch import launch
 from rdsrebin._types import Array
+
+
+def ascend(backend: Backend, projection: Array, dual: Array, step: Array, data: Likelihood) -> None:
+    """See `array.variation.ascend`."""
+    launch(backend, "poisson_dual", dual.size, projection, dual, step, *data)
 
 
 def descend(

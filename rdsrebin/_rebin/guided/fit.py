@@ -18,10 +18,11 @@ from rdsrebin._density.splines import interpolation
 from rdsrebin._density.validation import CrossValidation, Split
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.image_grid import ImageGrid
 from rdsrebin._rebin.guided.guide import Guide
 from rdsrebin._rebin.guided.pilot import Pilot, plan_pilot
 from rdsrebin._rebin.guided.stacking import amounts
-from rdsrebin._recon.tv import merged_for
+from rdsrebin._recon.direct import direct_projections, merged_for
 from rdsrebin._types import Array
 
 LEAST_EVENTS = 200
@@ -63,16 +64,16 @@ def fit_guided(
     """
     plain, counted, inner = estimate(backend, observed, request, solver, monitor), observed.mesh, backend.serial()
     with monitor.timed("select"):
-        canvas, tv_weight = plan_pilot(backend, observed, grid.relative_length, tv_weight, monitor)
-        observed = merged_for(backend, observed, canvas, plain.spline.nodes.shape)
+        voxels, tv_weight = plan_pilot(backend, observed, grid, tv_weight, monitor)
+        observed = merged_for(backend, observed, grid.radius_mm, voxels, plain.spline.nodes.shape)
         folds = range(len(observed.folds))
 
         def build(fold: int) -> Guide:
             training = observed.training(fold)
             own = replace(plain, solution=solve(inner, training, plain.spline, plain.penalty, _ROUGH))
-            pilot = Pilot.of(inner, training, canvas, tv_weight)
+            pilot = Pilot.of(inner, direct_projections(inner, training, grid.radius_mm, voxels), tv_weight)
             monitor.progress("making pilot images", fold + 1, len(folds))
-            return Guide(inner, training, pilot, _on_nodes(inner, own, observed.mesh))
+            return Guide(inner, training, pilot, _on_nodes(inner, own, observed.mesh), grid.radius_mm)
 
         guides = backend.map(build, folds)
         evidence = backend.map(lambda fold: guides[fold].evidence(observed.held_out(fold)), folds)
@@ -88,7 +89,7 @@ def fit_guided(
     guided = replace(observed, sensitivity=observed.sensitivity * guide)
     correction = _correct(backend, guided, splits, request, plain, solver, monitor)
     guide, projection = (_sharpened(backend, f, spread, counted, grid) for f in (guide, projection))
-    return Guided(correction, guide, canvas.resampled(backend, image, grid.slices, grid.bins), projection, tv_weight)
+    return Guided(correction, guide, voxels.resampled(backend, image, ImageGrid.over(grid)), projection, tv_weight)
 
 
 def _on_nodes(backend: Backend, fit: Estimate, mesh: Mesh) -> Array:

@@ -12,6 +12,7 @@ from rdsrebin._density.observed import Observed
 from rdsrebin._density.splines import interpolation
 from rdsrebin._rebin.guided.pilot import Pilot
 from rdsrebin._rebin.guided.stacking import NormalEquations
+from rdsrebin._recon.direct import direct_projector
 from rdsrebin._recon.solver import typical
 from rdsrebin._types import Array
 
@@ -24,10 +25,10 @@ _PLAIN_FLOOR = 0.03
 class Guide:
     """Built from the training events alone. Arrays are f on their mesh, on the device."""
 
-    def __init__(self, backend: Backend, training: Observed, pilot: Pilot, plain: Array) -> None:
+    def __init__(self, backend: Backend, training: Observed, pilot: Pilot, plain: Array, radius_mm: float) -> None:
         self._backend, self._training, self._pilot, self._plain = backend, training, pilot, plain
         angles, bins = training.mesh.shape[-2:]
-        self._projector = pilot.canvas.projector(backend, pilot.canvas.theta(angles), bins)
+        self._projector = direct_projector(backend, pilot.grid, np.arange(angles) * (np.pi / angles), bins, radius_mm)
         self._base = backend.xp.maximum(self._project(pilot.mean), 0).reshape(plain.shape)
 
     def evidence(self, held_out: Observed) -> NormalEquations:

@@ -9,10 +9,12 @@ import numpy as np
 from rdsrebin._backends.backend import Backend
 from rdsrebin._density.observed import Observed
 from rdsrebin._monitor import Monitor
-from rdsrebin._recon.canvas import Canvas, active_width, trues_of
-from rdsrebin._recon.edges import ease_edges
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.image_grid import ImageGrid, smooth_along_z
+from rdsrebin._recon.direct import active_width, merged_for, trues_of
+from rdsrebin._recon.projections import Projections
 from rdsrebin._recon.solver import PoissonTv, typical
-from rdsrebin._recon.tv import choose_weight, merged_for
+from rdsrebin._recon.tv import weight_for_planes
 from rdsrebin._types import Array
 
 _PASSES = 7
@@ -20,7 +22,7 @@ _PASSES = 7
 _SEARCH_PIXELS = 11.0
 """Across the activity, times the seventh root of the events in a slice: a rule fitted to phantoms."""
 _LEAST_BREADTH = 0.6
-"""Of the canvas. It bounds the cost where scatter spreads far around a small body."""
+"""Of the image's width. It bounds the cost where scatter spreads far around a small body."""
 _LEAST_WEIGHT = 0.25
 _LEVELS = 12
 _BLURS = (0.9, 2.0, 4.0)
@@ -28,20 +30,24 @@ _BLURS = (0.9, 2.0, 4.0)
 
 
 def plan_pilot(
-    backend: Backend, observed: Observed, length: float, weight: float | None, monitor: Monitor
-) -> tuple[Canvas, float]:
+    backend: Backend, observed: Observed, extent: SinogramGrid, tv_weight: float | None, monitor: Monitor
+) -> tuple[ImageGrid, float]:
     """The pilot's pixels, and its weight of total variation unless that is given.
 
     The weight is chosen on coarse pixels. The lower it is, the more detail the events hold, and the finer the pilot.
     """
-    bins, width = observed.mesh.shape[-1], active_width(backend, observed)
+    radius, width = extent.radius_mm, active_width(backend, observed, extent)
+    finest = radius / observed.mesh.shape[-1]
     slices = backend.xp.maximum(trues_of(observed).sum(axis=(1, 2)), 0)
     events = max(float(typical(slices)) / observed.event_weight, 1.0) * min(len(slices), 3)
-    pixel = max(_breadth(backend, observed), _LEAST_BREADTH * width) / (_SEARCH_PIXELS * events ** (1 / 7))
-    coarse = Canvas(1, width + 2 * pixel, length).rescaled(max(pixel, 0.5 / bins))
-    found = weight or max(choose_weight(backend, merged_for(backend, observed, coarse), coarse, monitor), _LEAST_WEIGHT)
-    canvas = coarse.rescaled(max(pixel / 1.45 * float(np.clip(found, _LEAST_WEIGHT, 2)) ** 0.2, 0.5 / bins))
-    return canvas, found * math.sqrt(coarse.pixel / canvas.pixel) if weight is None else weight
+    breadth = max(2 * radius * _breadth(backend, observed), _LEAST_BREADTH * width)
+    pixel = breadth / (_SEARCH_PIXELS * events ** (1 / 7))
+    coarse = ImageGrid(1, width + 2 * pixel, len(slices), extent.z_range_mm).rescaled(max(pixel, finest))
+    if not (found := tv_weight):
+        merged = merged_for(backend, observed, radius, coarse)
+        found = max(weight_for_planes(backend, merged, radius, coarse, monitor), _LEAST_WEIGHT)
+    grid = coarse.rescaled(max(pixel / 1.45 * float(np.clip(found, _LEAST_WEIGHT, 2)) ** 0.2, finest))
+    return grid, found * math.sqrt(coarse.pixel_mm / grid.pixel_mm) if tv_weight is None else tv_weight
 
 
 def _breadth(backend: Backend, observed: Observed) -> float:
@@ -58,7 +64,7 @@ def _breadth(backend: Backend, observed: Observed) -> float:
 class Pilot:
     """Images (z, x, y) in events for each voxel, from the stages of one reconstruction."""
 
-    canvas: Canvas
+    grid: ImageGrid
     stiff: Array
     """With total variation at twice the weight."""
     plain: Array
@@ -73,31 +79,33 @@ class Pilot:
     """The change that the events alone would make to the last stage."""
 
     @classmethod
-    def of(cls, backend: Backend, observed: Observed, canvas: Canvas, weight: float) -> "Pilot":
-        solver = PoissonTv(backend, observed, canvas)
+    def of(cls, backend: Backend, projections: Projections, weight: float) -> "Pilot":
+        solver = PoissonTv(backend, projections)
         stiff, plain = solver.iterate(2 * weight, _PASSES), solver.iterate(weight, _PASSES)
-        ease_edges(solver, threshold=0.2, blur=0.9, coherence=2.0)
+        solver.ease_edges(threshold=0.2, blur=0.9, coherence=2.0)
         directed = solver.iterate(3 * weight, _PASSES)
-        ease_edges(solver, threshold=0.5, blur=0.7)
+        solver.ease_edges(threshold=0.5, blur=0.7)
         between = solver.iterate(2 * weight, _PASSES)
-        ease_edges(solver, threshold=0.3, blur=0.7)
+        solver.ease_edges(threshold=0.3, blur=0.7)
         sharp = solver.iterate(3 * weight, _PASSES)
-        return cls(canvas, stiff, plain, directed, sharp, (directed + between + sharp) / 3, solver.likelihood_step())
+        return cls(
+            solver.grid, stiff, plain, directed, sharp, (directed + between + sharp) / 3, solver.likelihood_step()
+        )
 
     def terms(self, backend: Backend) -> Iterator[tuple[str, Array]]:
         """Images that may be added to the mean in any amount, each with the name of its kind."""
         xp, mean = backend.xp, self.mean
         for stage in (self.stiff, self.plain, self.directed, self.sharp):
             yield "stage", stage - mean
-        blurs = [self.canvas.smooth(backend, mean, sigma) - mean for sigma in _BLURS]
+        blurs = [self.grid.smooth(backend, mean, sigma) - mean for sigma in _BLURS]
         for blur in blurs:
             yield "blur", blur
         if len(mean) > 1:
-            yield "blur", self.canvas.smooth_along_z(backend, mean, 0.7) - mean
+            yield "blur", smooth_along_z(backend, mean, 0.7) - mean
 
         level = typical(mean)
         for sigma in (1.0, 2.0, 4.0, 8.0):
-            yield "residual", mean / level * self.canvas.smooth(backend, self.wanted, sigma)
+            yield "residual", mean / level * self.grid.smooth(backend, self.wanted, sigma)
 
         brightness = xp.minimum(mean / (2 * level), 1)
 

@@ -9,6 +9,18 @@ from rdsrebin._types import Array
 
 
 @kernel
+def poisson(
+    projection: Array, dual: Array, step: Array, counts: Array, sensitivity: Array, background: Array, floor: float
+) -> None:
+    """`background` may be empty."""
+    for i in range(len(dual)):
+        mean = sensitivity[i] * (projection[i] + f32(floor)) + (background[i] if len(background) else f32(0))
+        slack = sensitivity[i] - dual[i] - step[i] * mean
+        new = sensitivity[i] - f32(0.5) * (slack + sqrt(slack * slack + f32(4) * step[i] * sensitivity[i] * counts[i]))
+        projection[i], dual[i] = new - dual[i], new
+
+
+@kernel
 def axial(
     image: Array,
     gradient: Array,

@@ -56,3 +56,14 @@ KERNEL variation_image(Index voxels, float* image, float* gradient, const float*
         image[i] = fmaxf(image[i] - step[i] * push, 0.f);
     }
 }
+
+// `ascend` of array/variation.py. `background` may be null.
+KERNEL poisson_dual(Index items, float* projection, float* dual, const float* step, const float* counts,
+                    const float* sensitivity, const float* background, float least) {
+    FOR_EACH(i, items) {
+        float mean = sensitivity[i] * (projection[i] + least) + (background ? background[i] : 0.f);
+        float slack = sensitivity[i] - dual[i] - step[i] * mean;
+        float moved = sensitivity[i] - (slack + sqrtf(slack * slack + 4.f * step[i] * sensitivity[i] * counts[i])) / 2.f;
+        projection[i] = moved - dual[i], dual[i] = moved;
+    }
+}

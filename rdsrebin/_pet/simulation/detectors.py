@@ -1,30 +1,17 @@
-"""Scanners that turn decays into events. Photons fly in opposite directions, with no scatter or attenuation."""
+"""Scanners that turn decays into events."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
-from rdsrebin._events import Chunk
+from rdsrebin._events import MM_PER_PS, Chunk
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._pet.scanners.sensitivity import SensitivityMap
-from rdsrebin._pet.simulation.scans import bin_means
+from rdsrebin._pet.simulation.scans import Detector, bin_means
 from rdsrebin._types import Array
-
-
-class Detector(Protocol):
-    def default_grid(self) -> SinogramGrid:
-        """Its radius is the field of view."""
-        ...
-
-    def map(self, grid: SinogramGrid) -> SensitivityMap: ...
-
-    def detect(self, x: Array, y: Array, rng: np.random.Generator) -> Chunk:
-        """The events from decays at these points, in proportion to the sensitivity."""
-        ...
 
 
 class PlanarDetector(ABC):
@@ -58,12 +45,14 @@ class PlanarDetector(ABC):
         theta = rng.uniform(0, 2 * np.pi, len(x))
         s = x * np.cos(theta) + y * np.sin(theta)
         seen = rng.random(len(x)) * self._peak < self.chance(theta, s)
-        theta, s = theta[seen], s[seen]
+        theta, s, along = theta[seen], s[seen], (y * np.cos(theta) - x * np.sin(theta))[seen]
         chunk: Chunk = {}
+        flights = []
         for end, (angle, offset) in {"1": (theta, s), "2": (theta + np.pi, -s)}.items():
-            point = (offset + 1j * self.flight(angle, offset, rng)) * np.exp(1j * angle)
+            flights.append(self.flight(angle, offset, rng))
+            point = (offset + 1j * flights[-1]) * np.exp(1j * angle)
             chunk |= {f"x{end}": point.real.astype(np.float32), f"y{end}": point.imag.astype(np.float32)}
-        return chunk
+        return chunk | {"tof": (flights[0] - flights[1] - 2 * along) / (2 * MM_PER_PS)}
 
     @cached_property
     def _peak(self) -> float:
@@ -149,19 +138,32 @@ class CrystalDetector:
     def map(self, grid: SinogramGrid) -> SensitivityMap:
         return self.scanner.map(grid)
 
+    @property
+    def unit_chance(self) -> float:
+        """The chance of detecting a decay that a sensitivity of 1 stands for, in a scanner of several rings."""
+        layout, limit, efficiency = self.scanner.layout, self.scanner.ring_limit(), self.scanner.efficiency
+        rise = layout.ring_z[limit] - layout.ring_z[0] + layout.ring_pitch_mm / (1 + (limit < len(layout.ring_z) - 1))
+        best = 1 if efficiency is None else efficiency.max()
+        return float(rise / np.hypot(rise, 2 * np.median(layout.distances_mm)) / best**2)
+
     def detect(self, x: Array, y: Array, rng: np.random.Generator) -> Chunk:
-        scanner, points = self.scanner, x + 1j * y
-        heading = np.exp(2j * np.pi * rng.random(len(x)))
+        heading, signs = np.exp(2j * np.pi * rng.random(len(x))), np.array([[1], [-1]])
         z, slope = self._heights(len(x), rng)
-        crystals = np.array([self._crystal(points, z, sign * heading, sign * slope) for sign in (1, -1)])
+        crystals, flight = self.meet(x + 1j * y, z, signs * heading, signs * slope)
+        chunk, seen = self.record(crystals, rng)
+        return chunk | {"tof": ((flight[0] - flight[1]) * np.hypot(1, slope))[seen] / (2 * MM_PER_PS)}
+
+    def record(self, crystals: Array, rng: np.random.Generator) -> tuple[Chunk, Array]:
+        """The events from photons that meet (2, pairs) crystals, and which of the pairs those are."""
+        scanner = self.scanner
         chance = (crystals >= 0).all(axis=0).astype(float)
         if scanner.efficiency is not None:
             chance *= (scanner.efficiency[crystals] / scanner.efficiency.max()).prod(axis=0)
         difference = np.abs(scanner.rings[crystals[0]] - scanner.rings[crystals[1]])
-        seen = (rng.random(len(x)) < chance) & (difference <= scanner.ring_limit())
+        seen = (rng.random(len(chance)) < chance) & (difference <= scanner.ring_limit())
         axes = "xyz" if len(scanner.layout.ring_z) > 1 else "xy"
         chunk = {f"{a}{e + 1}": scanner.centres[crystals[e, seen], i] for e in (0, 1) for i, a in enumerate(axes)}
-        return chunk | {"ring_difference": difference[seen]} if "z" in axes else chunk
+        return chunk | {"ring_difference": difference[seen]} if "z" in axes else chunk, seen
 
     def _heights(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """z of each decay and the slope dz/dl of its photons. Slopes too steep to be detected are not drawn."""
@@ -173,25 +175,51 @@ class CrystalDetector:
         sine = rng.uniform(-1, 1, count) * (high - low) / np.hypot(high - low, shortest)
         return rng.uniform(low, high, count), sine / np.sqrt(1 - sine**2)
 
-    def _crystal(self, points: Array, z: Array, heading: Array, slope: Array) -> Array:
-        """The crystal that each photon meets, or −1. Points and headings in the plane are complex numbers."""
-        layout = self.scanner.layout
+    def meet(self, points: Array, z: Array, heading: Array, slope: Array) -> tuple[Array, Array]:
+        """The crystal that each photon meets, or −1, and its flight there within the transaxial plane.
+
+        Points and headings in that plane are complex numbers, the slope is dz/dl, and the arguments broadcast.
+        """
+        layout, (points, heading) = self.scanner.layout, np.broadcast_arrays(points, heading)
         centres, faces = layout.xy @ (1, 1j), layout.face @ (1, 1j)
         order = np.argsort(np.angle(centres))
         azimuths = np.angle(centres[order])
         bounds = (np.r_[azimuths[-1] - 2 * np.pi, azimuths] + np.r_[azimuths, azimuths[0] + 2 * np.pi]) / 2
         local = points * heading.conj()
         flight = np.sqrt(np.maximum(np.median(layout.distances_mm) ** 2 - local.imag**2, 0)) - local.real
+        column, missed = np.empty(flight.shape, int), np.ones(flight.shape, bool)
         # Guess the column from the azimuth at which the flight ends, fly to the plane of its face, and guess again.
         for _ in range(3):
-            column = order[(np.searchsorted(bounds, np.angle(points + flight * heading)) - 1) % len(order)]
-            start, course = (points - centres[column]) / faces[column], heading / faces[column]
-            flight = -start.imag / course.imag
+            start, course = points[missed], heading[missed]
+            guess = order[(np.searchsorted(bounds, np.angle(start + flight[missed] * course)) - 1) % len(order)]
+            start, course = (start - centres[guess]) / faces[guess], course / faces[guess]
+            column[missed], flight[missed] = guess, (ahead := -start.imag / course.imag)
+            missed[missed] = ~((ahead > 0) & (np.abs(start.real + ahead * course.real) <= 0.5))
         height = z + slope * flight
         ring = layout.nearest_ring(height)
-        hit = (flight > 0) & (np.abs(start.real + flight * course.real) <= 0.5)
-        hit &= np.abs(height - layout.ring_z[ring]) <= layout.ring_pitch_mm / 2
-        return np.where(hit, layout.crystal[ring, column], -1)
+        missed |= np.abs(height - layout.ring_z[ring]) > layout.ring_pitch_mm / 2
+        return np.where(missed, -1, layout.crystal[ring, column]), flight
+
+
+def ring_scanner(radius_mm: float, around: int, rings: int, ring_pitch_mm: float, block: int = 0) -> Scanner:
+    """Crystals on a cylinder, with a field of view of three quarters of its radius.
+
+    With `block`, the first of every so many positions round a ring is a gap, and efficiencies run from 0.75 to 1.
+    """
+    ring, position = np.divmod(np.arange(rings * around), around)
+    xy, z = radius_mm * np.exp(2j * np.pi * position / around), (ring - (rings - 1) / 2) * ring_pitch_mm
+    centres = np.stack([xy.real, xy.imag, z], axis=1).round(3).astype(np.float32)
+    if not block:
+        return Scanner("ring", centres)
+    efficiency = np.random.default_rng(around).uniform(0.75, 1, len(ring)).round(3)
+    return Scanner("ring", centres[position % block > 0], efficiency[position % block > 0])
 
 
 DETECTORS: dict[str, Detector] = {"ring": GappedRing(), "four-block": FourBlocks()}
+RINGS = {
+    "clinical": (400.0, 448, 44, 5.5, 14),
+    "long": (400.0, 320, 128, 8.0, 16),
+    "head": (168.0, 288, 64, 3.6, 12),
+    "preclinical": (40.0, 168, 64, 1.5, 14),
+}
+"""The arguments of `ring_scanner` for the built-in scanners of several rings."""

@@ -1,27 +1,43 @@
-"""Simulated acquisitions, and the sinogram and image that a perfect fit of them would give."""
+"""Scans of flat phantoms, with no scatter or attenuation, and the sinogram and image that a perfect fit would give."""
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from rdsrebin._errors import InputError
-from rdsrebin._events import Chunk
+from rdsrebin._events import FWHM_PER_SIGMA, Chunk
 from rdsrebin._pet.events.source import CHUNK_EVENTS
 from rdsrebin._pet.geometry import SinogramGrid, Volume
+from rdsrebin._pet.scanners.sensitivity import SensitivityMap
 from rdsrebin._pet.simulation.phantoms import Phantom
 from rdsrebin._types import Array
 
-if TYPE_CHECKING:
-    from rdsrebin._pet.simulation.detectors import Detector
-
+UNSEEN = "The scanner detects almost none of the phantom's decays. Check that it surrounds it."
 _POINTS_ACROSS = 768
 """Means over bins and pixels sample each axis at about this many points, or once a bin if there are more bins."""
 
 
+class Detector(Protocol):
+    def default_grid(self) -> SinogramGrid:
+        """Its radius is the field of view."""
+        ...
+
+    def map(self, grid: SinogramGrid) -> SensitivityMap: ...
+
+    def detect(self, x: Array, y: Array, rng: np.random.Generator) -> Chunk:
+        """The events from decays at these points, in proportion to the sensitivity, with their exact `tof`."""
+        ...
+
+
 def acquire(
-    phantom: Phantom, detector: "Detector", count: int, rng: np.random.Generator, duration_s: float | None = None
+    phantom: Phantom,
+    detector: Detector,
+    count: int,
+    rng: np.random.Generator,
+    duration_s: float | None = None,
+    tof_fwhm_ps: float | None = None,
 ) -> Iterator[Chunk]:
     """Exactly `count` detected events. With a duration they get times, at a steady rate."""
     done, decays = 0, min(CHUNK_EVENTS, max(4 * count, 4096))
@@ -33,18 +49,38 @@ def acquire(
         }
         found = len(chunk["x1"])
         if duration_s is not None:
-            chunk["time"] = np.sort(rng.uniform(done, done + found, found)) * (duration_s / count)
+            chunk["time"] = steady_times(found, (done, done + found), duration_s / count, rng)
         if found:
             done += found
-            yield chunk
+            yield blur_tof(chunk, tof_fwhm_ps, rng)
         if emitted > 1e4 * (done + 100):
-            raise InputError("The scanner detects almost none of the phantom's decays. Check that it surrounds it.")
+            raise InputError(UNSEEN)
 
 
-def acquire_whole(phantom: Phantom, detector: "Detector", count: int, rng: np.random.Generator) -> Chunk:
+def acquire_whole(
+    phantom: Phantom, detector: Detector, count: int, rng: np.random.Generator, tof_fwhm_ps: float | None = None
+) -> Chunk:
     """The events of `acquire` in one piece."""
-    chunks = list(acquire(phantom, detector, count, rng))
+    return joined(list(acquire(phantom, detector, count, rng, None, tof_fwhm_ps)))
+
+
+def joined(chunks: list[Chunk]) -> Chunk:
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+
+def steady_times(count: int, ticks: tuple[int, int], tick_s: float, rng: np.random.Generator) -> Array:
+    """Ascending times between two ticks of a clock."""
+    return np.sort(rng.uniform(*ticks, count)) * tick_s
+
+
+def blur_tof(chunk: Chunk, fwhm_ps: float | None, rng: np.random.Generator) -> Chunk:
+    """The events with their exact `tof` as a scanner of this resolution measures it; without it for None."""
+    exact, others = chunk["tof"], {name: column for name, column in chunk.items() if name != "tof"}
+    return (
+        others | {"tof": rng.normal(exact, fwhm_ps / FWHM_PER_SIGMA, len(exact)).astype(np.float32)}
+        if fwhm_ps
+        else others
+    )
 
 
 def bin_means(function: Callable[[Array, Array], Array], grid: SinogramGrid, points: int = _POINTS_ACROSS) -> Array:

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.text import read_json
 from rdsrebin._rebin.results import Study
@@ -60,10 +62,17 @@ def _timing(study: Study, decay_factors: Sequence[float | None], scan_start: flo
     if corrected:
         keys["DecayCorrectionFactor"] = list(decay_factors)
     if study.time_span_s:
-        frames = study.frames or [(0.0, study.time_span_s[1] - study.time_span_s[0])]
+        scan_s = study.time_span_s[1] - study.time_span_s[0]
+        frames = study.frames or [(0.0, scan_s)]
         keys["FrameTimesStart"] = [scan_start + start for start, _ in frames]
-        keys["FrameDuration"] = [duration for _, duration in frames]
+        keys["FrameDuration"] = [_lasting(*frame, scan_s, study.events_read) for frame in frames]
     return keys
+
+
+def _lasting(start_s: float, duration_s: float, scan_s: float, events: int) -> float:
+    """A frame's duration, or what the scan leaves of it. The wait for the next event is no shortfall."""
+    wait_s = np.clip(10 * scan_s / max(events, 1), 0.001 * duration_s, 0.02 * duration_s)
+    return scan_s - start_s if start_s < scan_s < start_s + duration_s - wait_s else duration_s
 
 
 def _reconstruction(settings: Settings, details: Mapping[str, Any]) -> dict[str, Any]:

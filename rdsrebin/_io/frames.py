@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from rdsrebin._errors import InputError
@@ -20,6 +20,7 @@ _WORDS = {
     "end": "end|stop|^to$",
     "count": "count|number.?of|^frames$|^n$",
 }
+_START = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?s?", re.I)
 _RUN = re.compile(r"(?:(\d{1,9})[x×*])?([-+]?[\d.]+(?:e[-+]?\d+)?)s?", re.I)
 
 
@@ -36,26 +37,31 @@ def read_frames(frames: str | Path) -> Frames:
         raise InputError(f"{frames} defines no frames. Write a list like 4x30,6x60, or rows of start and duration.")
     under_a_name = filled[0].isalpha() and _role(filled[0]) == "duration"
     durations = filled[1:] if under_a_name else filled
-    if all(_RUN.fullmatch(row) for row in durations) or re.match(r"[\d.,;\s]*\d\s*[xX×*]\s*\d", filled[0][:999]):
+    if all(_RUN.fullmatch(row) for row in durations) or re.match(r"[\d.,;\s]*\d\s*[xX×*@]\s*\d", filled[0][:999]):
         return _from_list(str(frames), ",".join(durations))
     return _from_table(frames, lines)
 
 
 def _from_list(label: str, text: str) -> Frames:
-    runs = []
-    for item in filter(None, re.split(r"[,;\s]+", re.sub(r"\s*([xX×*])\s*", r"\1", text))):
-        match = _RUN.fullmatch(item)
-        if not match or not is_number(match[2]) or int(match[1] or 1) == 0:
+    runs: list[tuple[float, float]] = []
+    starts = {}
+    for item in filter(None, re.split(r"[,;\s]+", re.sub(r"\s*([xX×*@])\s*", r"\1", text))):
+        run, at, start = item.partition("@")
+        match = _RUN.fullmatch(run)
+        if not match or not is_number(match[2]) or int(match[1] or 1) == 0 or (at and not _START.fullmatch(start)):
             raise InputError(f"{label}: '{item[:40]}' is not a count × seconds. Write frames like 4x30,6x60.")
+        if at:
+            starts[len(runs)] = float(start.rstrip("sS"))
         runs.append((int(match[1] or 1), float(match[2])))
-    return _from_runs(label, runs)
+    return _from_runs(label, runs, starts)
 
 
-def _from_runs(label: str, runs: Iterable[tuple[float, float]]) -> Frames:
-    """Consecutive frames. As in STIR's frame files, a count of 0 skips that much time."""
+def _from_runs(label: str, runs: Iterable[tuple[float, float]], starts: Mapping[int, float] | None = None) -> Frames:
+    """Runs of frames that follow each other unless they have a start. As in STIR, a count of 0 skips that much time."""
     frames: list[tuple[float, float]] = []
     clock = 0.0
-    for count, duration in runs:
+    for number, (count, duration) in enumerate(runs):
+        clock = (starts or {}).get(number, clock)
         if not (count >= 0 and float(count).is_integer()):
             raise InputError(f"{label}: {count:g} is not a number of frames. Give a whole number.")
         frames += [(clock + k * duration, duration) for k in range(min(int(count), MAX_FRAMES + 1 - len(frames)))]

@@ -46,9 +46,10 @@ def as_yaml(settings: Settings, heading: str) -> str:
 
 
 def _line(name: str, value: Any) -> str:
+    """One key. A byte of a file name that is not UTF-8 becomes an escape, which the C library cannot write."""
     if value is None:
         value = next((word for word in ("auto", "none") if _means_unset(name, word)), None)
-    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    dumper = yaml.SafeDumper if "\\udc" in repr(value) else getattr(yaml, "CSafeDumper", yaml.SafeDumper)
     style = None if isinstance(value, list) else False
     return yaml.dump({key_of(name): value}, Dumper=dumper, default_flow_style=style, allow_unicode=True, width=10**6)
 

@@ -6,8 +6,9 @@ A parser raises ValueError with the end of a sentence that begins with the setti
 import math
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
+from itertools import pairwise
 from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -176,14 +177,37 @@ def name_or_path(value: Any) -> str | Path:
 
 
 def frames(value: Any) -> str | Path:
-    """A list such as "4x30,6x60" as text, or a file."""
-    if isinstance(value, list | tuple):
-        value = ",".join(map(str, value))
+    """A list such as "4x30,6x60" as text, or a file. A pair of start and duration becomes "duration@start"."""
+    if hasattr(value, "__array__"):
+        value = value.__array__().tolist()
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping):
+        items = [item.tolist() if hasattr(item, "tolist") else item for item in value]
+        if not items:
+            raise ValueError("must hold at least one frame")
+        if any(isinstance(item, list | tuple) for item in items):
+            return _frames_of_pairs(items)
+        if all(isinstance(item, Real) for item in items) and not all(0 < item < math.inf for item in items):
+            raise ValueError(
+                f"must be positive durations in seconds, or pairs of start and duration, not {shown(items)}"
+            )
+        value = ",".join(map(str, items))
     elif not isinstance(value, str | os.PathLike):
         value = str(value)
-    if isinstance(value, str) and re.fullmatch(r"\s*[-+.\d][-+.,;\s\dxX×*eEs]*", value):
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+.\d][-+.,;@\s\dxX×*eEs]*", value):
         return value.strip()
     return path(value)
+
+
+def _frames_of_pairs(items: list[Any]) -> str:
+    rows = [[_to_float(cell) for cell in item] if isinstance(item, list | tuple) else [] for item in items]
+    if all(len(row) == 1 for row in rows):
+        return str(frames([row[0] for row in rows]))
+    if not all(len(row) == 2 and math.isfinite(sum(row)) for row in rows):
+        raise ValueError(f"must be durations in seconds, or pairs of start and duration, not {shown(items)}")
+    steps = list(pairwise(rows))
+    if all(end == later for (_, end), (later, _) in steps) and any(start > 0 for (start, _), _ in steps):
+        rows = [[start, end - start] for start, end in rows]  # as durations these would overlap; as ends they meet
+    return ",".join(f"{duration!r}@{start!r}" for start, duration in rows)
 
 
 def _parts(value: Any, separators: str) -> list[Any]:

@@ -66,7 +66,8 @@ def load_yaml(file: Path) -> Section:
     """The one mapping that a YAML file holds."""
     text = _read_text(file)
     try:
-        events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+        escaped = "\\udc" in text.lower()  # a byte of a file name that is not UTF-8, which the C library refuses
+        events = yaml.parse(text, yaml.BaseLoader if escaped else getattr(yaml, "CBaseLoader", yaml.BaseLoader))
         documents = [document for document in _Builder(file, events).documents() if document is not None]
     except yaml.MarkedYAMLError as error:
         marks = [mark.line + 1 for mark in (error.problem_mark, error.context_mark) if mark]

@@ -10,7 +10,13 @@ from rdsrebin._settings import Settings
 
 
 def study(**changes):
-    known = {"metadata": {}, "image_units": "counts/mm^2", "frames": None, "time_span_s": (6664.0, 6700.0)}
+    known = {
+        "events_read": 10**6,
+        "metadata": {},
+        "image_units": "counts/mm^2",
+        "frames": None,
+        "time_span_s": (6664.0, 6700.0),
+    }
     return SimpleNamespace(**known | changes)
 
 

@@ -17,9 +17,9 @@ from rdsrebin._io.files import read_head, reading
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
 from rdsrebin._io.tables import pandas, root
-from rdsrebin._io.tables.columns import listing
-from rdsrebin._io.tables.names import ColumnChoice
-from rdsrebin._io.tables.source import TableSource
+from rdsrebin._io.tables.columns import chosen_fields, listing
+from rdsrebin._io.tables.names import ENDPOINTS, LINES, NUMBERS, ColumnChoice
+from rdsrebin._io.tables.source import table_source
 from rdsrebin._io.tables.table import Field, Table
 from rdsrebin._io.tables.text import TextFile
 from rdsrebin._io.units import UNITS
@@ -83,13 +83,10 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
     chosen = options.group.strip("/") if options.group else _prompts(path, tables, usable)
     table, naming = tables[chosen], _naming(tables[chosen])
     facts = SourceFacts(f"GATE {naming.version}, {container}" if naming else container, (path,), ())
-    if naming is None or ColumnChoice.parse(options.columns).order:
-        return TableSource(table, facts, options, monitor)
+    if naming is None:
+        return table_source(table, facts, options, monitor)
     others = (other for name, other in tables.items() if name != chosen and "delay" in name.lower())
     delayed = next((other for other in others if _naming(other)), None)
-    beside = path.with_name(path.name.replace(".Coincidences.", ".delay."))
-    if beside != path and beside.is_file() and not (options.delayed_events or options.trues_only):
-        monitor.notice(f"To correct for randoms with the delayed coincidences: --delayed-events {beside}")
     return _Coincidences(table, None if options.delayed_events else delayed, naming, facts, options, monitor)
 
 
@@ -165,10 +162,10 @@ class _Coincidences:
         options: ReadOptions,
         monitor: Monitor,
     ) -> None:
-        columns = ColumnChoice.parse(options.columns).renamed or {
-            ours: theirs for ours, theirs in naming.endpoints.items() if theirs in prompts.fields
-        }
-        if naming.times[0] in prompts.fields:
+        columns = chosen_fields(prompts, ColumnChoice.parse(options.columns))
+        if columns.keys().isdisjoint(ENDPOINTS + LINES + NUMBERS):
+            columns = {ours: theirs for ours, theirs in naming.endpoints.items() if theirs in prompts.fields} | columns
+        if naming.times[0] in prompts.fields and not ColumnChoice.parse(options.columns).order:
             columns.setdefault("time", naming.times[0])
         units = dict.fromkeys(naming.endpoints.values(), options.length_unit or "mm")
         units |= dict.fromkeys(naming.times, options.time_unit or naming.time_unit)
@@ -177,13 +174,13 @@ class _Coincidences:
             columns["tof"] = " - ".join(naming.times)
         prompts = _trues(prompts, naming, monitor) if options.trues_only else prompts
 
-        def source(table: Table, columns: dict[str, str]) -> TableSource:
+        def source(table: Table, columns: dict[str, str]) -> EventSource:
             fields = {name: replace(field, unit=units.get(name, field.unit)) for name, field in table.fields.items()}
             if not options.columns:
                 fields = {name: fields[name] for name in columns.values() if name in fields}
             renaming = ",".join(f"{ours}={theirs}" for ours, theirs in columns.items())
             own = replace(options, columns=renaming, trues_only=False)
-            return TableSource(replace(table, fields=fields), facts, own, monitor)
+            return table_source(replace(table, fields=fields), facts, own, monitor)
 
         self._prompts, self._delayed = source(prompts, columns), None
         self.facts = first = self._prompts.facts
@@ -205,8 +202,8 @@ class _Coincidences:
 
 def _has_tof(table: Table, naming: _Naming, columns: dict[str, str]) -> bool:
     """Whether the two photons' times can be told apart, and each end is where the photon of its number arrived."""
-    photon = {theirs.casefold(): ours[1] for ours, theirs in naming.endpoints.items()}
-    ends = [photon.get(columns.get(name, "").casefold()) for name in ("x1", "y1", "x2", "y2")]
+    photon = {theirs: ours[1] for ours, theirs in naming.endpoints.items()}
+    ends = [photon.get(columns.get(name, "")) for name in ("x1", "y1", "x2", "y2")]
     if ends != list("1122") or not all(name in table.fields for name in naming.times):
         return False
     first, second = table.sample(naming.times).values() or np.empty((2, 0))
@@ -233,15 +230,11 @@ def _trues(table: Table, naming: _Naming, monitor: Monitor) -> Table:
     if not all(name in table.fields for name in events):
         raise InputError(f"{table.label} has no {' and '.join(events)} to tell trues by. Leave out --trues-only.")
     scatters = [name for kind in naming.scatters for end in "12" if (name := kind + end) in table.fields]
-    if not scatters:
+    if not scatters or any((counts < 0).any() for counts in table.sample(scatters).values()):  # fastanalysis writes −1
         monitor.warn(f"{table.label} does not count scatters in the phantom, so --trues-only drops only randoms.")
 
-    def read(names: Sequence[str], dropped: Counter[str]) -> Iterator[dict[str, Array]]:
-        for piece in table.read([*names, *events, *scatters], dropped):
-            paired = piece[events[0]] == piece[events[1]]
-            true = np.logical_and.reduce([paired, *(piece[name] == 0 for name in scatters)])
-            dropped += Counter(random=int(np.count_nonzero(~paired)), scattered=int(np.count_nonzero(paired & ~true)))
-            if true.any():
-                yield {name: piece[name][true] for name in names}
+    def judge(piece: dict[str, Array]) -> dict[str, Array]:
+        random = piece[events[0]] != piece[events[1]]
+        return {"random": random, "scattered": np.any([piece[name] > 0 for name in scatters], axis=0)}
 
-    return replace(table, read=read)
+    return table.without([*events, *scatters], judge)

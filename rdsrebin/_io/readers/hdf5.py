@@ -14,7 +14,7 @@ from rdsrebin._io.stated import require_known_version, stated_facts, stated_posi
 from rdsrebin._io.tables.arrays import likeness, table_of
 from rdsrebin._io.tables.columns import listing
 from rdsrebin._io.tables.names import ColumnChoice
-from rdsrebin._io.tables.source import TableSource
+from rdsrebin._io.tables.source import table_source
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events.source import EventSource, SourceFacts
 
@@ -46,7 +46,7 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
         bare = {name: field for name, field in table.fields.items() if not field.unit}
         shared = {name: replace(field, unit=shared_unit, unit_is_shared=True) for name, field in bare.items()}
         table = replace(table, fields=table.fields | shared)
-    return TableSource(table, facts, options, monitor)
+    return table_source(table, facts, options, monitor)
 
 
 def _named_holder(path: Path, file: h5py.File, name: str) -> h5py.Group | h5py.Dataset:

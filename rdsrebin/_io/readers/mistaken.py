@@ -6,14 +6,14 @@ from rdsrebin._errors import InputError
 from rdsrebin._io.containers.interfile import Header, is_interfile
 from rdsrebin._io.results.names import SINOGRAM
 
-_NORMALISATION = "a normalisation file", "Pass it as --sensitivity"
+_NORMALISATION = "a normalisation file", "Pass the mMR's as --sensitivity"
 _BY_ENDING = {
     (".yaml", ".yml"): (
         "a YAML file",
         "Pass settings as --config, a scanner as --scanner, or jobs to `rdsrebin batch`",
     ),
     (".nii", ".nii.gz"): ("a NIfTI file", "Pass a map as --sensitivity or --mu-map"),
-    (".lut", ".hscan"): ("a crystal table", "Pass it as --scanner"),
+    (".lut", ".hscan", ".geom", ".glut", ".ghscan"): ("a crystal table", "Pass it as --scanner"),
     (".n",): _NORMALISATION,
 }
 _BY_INTERFILE_TYPE = {

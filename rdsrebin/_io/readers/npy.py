@@ -9,7 +9,7 @@ from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.stated import STATED, stated_facts
 from rdsrebin._io.tables.arrays import chosen_array, table_of
 from rdsrebin._io.tables.names import ColumnChoice
-from rdsrebin._io.tables.source import TableSource
+from rdsrebin._io.tables.source import table_source
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events.source import EventSource, SourceFacts
 
@@ -43,4 +43,4 @@ def open_named_arrays(
     if options.group:
         arrays = chosen_array(label, arrays, options.group)
     facts = SourceFacts(format_name, (path,) if path else (), columns=(), **stated_facts(label, stated.get, monitor))
-    return TableSource(table_of(label, arrays, ColumnChoice.parse(options.columns), monitor), facts, options, monitor)
+    return table_source(table_of(label, arrays, ColumnChoice.parse(options.columns), monitor), facts, options, monitor)

@@ -31,4 +31,6 @@ class ReadOptions:
     def refuse_trues_only(self, source: object) -> None:
         """For a file that cannot tell trues from other events."""
         if self.trues_only:
-            raise InputError(f"{source} does not say which events are trues, as GATE does. Omit --trues-only.")
+            raise InputError(
+                f"{source} does not say which events are trues, as GATE and `simulate` do. Omit --trues-only."
+            )

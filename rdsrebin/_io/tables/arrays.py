@@ -39,10 +39,13 @@ class _Place:
 
 
 def likeness(arrays: Mapping[str, Stored], choice: ColumnChoice) -> int:
-    """2 if the arrays name coordinates of events, 1 if one has the shape of events, else 0."""
-    if any(choice.places_lines(name) for key, array in arrays.items() for name in _named_places(key, array)):
+    """3 if the arrays name coordinates of events, 2 if one has the shape of events, 1 if they name crystals, or 0."""
+    names = [name for key, array in arrays.items() for name in _named_places(key, array)]
+    if any(map(choice.places_lines, names)):
+        return 3
+    if any(_event_axes(array, choice) for array in arrays.values()):
         return 2
-    return int(any(_event_axes(array, choice) for array in arrays.values()))
+    return int(any(map(choice.numbers_crystals, names)))
 
 
 def table_of(label: str, arrays: Mapping[str, Stored], choice: ColumnChoice, monitor: Monitor) -> Table:
@@ -55,6 +58,9 @@ def table_of(label: str, arrays: Mapping[str, Stored], choice: ColumnChoice, mon
             places.setdefault(name, place)
     if not any(map(choice.places_lines, places)):
         bare = [key for key, array in arrays.items() if len(array.shape) > 1 and not array.dtype.names]
+        if any(map(choice.numbers_crystals, places)):
+            lengths = {place.field.length for name, place in places.items() if choice.numbers_crystals(name)}
+            bare = [key for key in bare if lengths & set(arrays[key].shape) and not _named_places(key, arrays[key])]
         likely = [key for key in bare if _event_axes(arrays[key], choice)]
         if len(likely) > 1:
             raise _several(label, likely)

@@ -1,23 +1,30 @@
 """Which column of a table is which, and in what unit."""
 
 from dataclasses import dataclass, replace
-
-import numpy as np
+from itertools import product
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.readers.options import ReadOptions
-from rdsrebin._io.tables.names import ENDPOINTS, LINES, QUANTITIES, ColumnChoice, split_unit, standard_name
-from rdsrebin._io.tables.order import usual_order
+from rdsrebin._io.tables.names import (
+    DETECTORS,
+    ENDPOINTS,
+    LABELS,
+    LAYERS,
+    LINES,
+    NUMBERS,
+    QUANTITIES,
+    ColumnChoice,
+    joined_unit,
+    split_unit,
+    standard_name,
+)
+from rdsrebin._io.tables.order import WIDTHS, usual_order
+from rdsrebin._io.tables.plausible import unlike_tof
 from rdsrebin._io.tables.table import Field, Table
 from rdsrebin._io.units import UNITS, unit_name
 from rdsrebin._monitor import Monitor
 
 _OPTIONAL = ("time", "delayed", "weight", "ring_difference")
-_LEAST_TOFS = 200
-"""Fewer values say too little about their unit."""
-_LEAST_TOF_PS = 20
-"""3 mm, which any body and any timing resolution exceed."""
-_MOST_TOF_BINS = 64
 
 
 @dataclass(frozen=True)
@@ -34,8 +41,14 @@ class Column:
 def find_columns(table: Table, options: ReadOptions, monitor: Monitor) -> dict[str, Column]:
     """The event columns of a table: a whole set of coordinates, and whichever others it has."""
     choice = ColumnChoice.parse(options.columns)
-    identified = _identified(table, choice, monitor)
-    fields = _complete(table, identified)
+    identified, rivals = _identified(table, choice, monitor)
+    fields = _complete(table, identified, any(name in NUMBERS for name in (*choice.renamed, *choice.order)))
+    for name, field in rivals.items():
+        both = f"{table.label} has both '{identified[name]}' and '{field}'"
+        if name in fields:
+            raise InputError(f"{both}. Choose one, such as --columns {name}={field}.")
+        if name == "tof" and options.tof:
+            monitor.warn(f"{both}. The first is used; --columns tof={field} takes the other.")
     tof = _tof_column(table, identified["tof"], fields, monitor) if options.tof and "tof" in identified else {}
     if unused := [name for name in table.fields if name not in (*fields.values(), identified.get("tof"))]:
         monitor.notice(f"{table.label}: not using {listing(unused)}.")
@@ -47,6 +60,9 @@ def find_columns(table: Table, options: ReadOptions, monitor: Monitor) -> dict[s
     for quantity in UNITS:
         alike = {name: field for name, field in fields.items() if QUANTITIES[name] == quantity}
         columns |= _with_units(table, alike, quantity, getattr(options, f"{quantity}_unit"), monitor)
+    if "theta" in columns and split_unit(fields["theta"])[0].casefold() == "sinogramtheta":
+        monitor.notice(f"{table.label}: GATE's sinogramTheta turns the other way from theta, so it is negated.")
+        columns["theta"] = replace(columns["theta"], scale=-columns["theta"].scale)
     return columns | tof
 
 
@@ -55,37 +71,46 @@ def listing(names: list[str]) -> str:
     return ", ".join(name[:40] for name in names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
 
 
-def _identified(table: Table, choice: ColumnChoice, monitor: Monitor) -> dict[str, str]:
-    """The field of each event column that the user, a name or the usual order points to."""
+def chosen_fields(table: Table, choice: ColumnChoice) -> dict[str, str]:
+    """The field of each event column that the user has named."""
     if choice.order:
-        given = table.unnamed if len(table.unnamed) == len(choice.order) else list(table.fields)
-        if len(given) != len(choice.order):
-            raise InputError(
-                f"--columns lists {len(choice.order)} columns, but {table.label} has {len(table.unnamed or given)}. "
-                "List them all, with - for one to leave out."
-            )
-        if not table.unnamed and table.order_is_arbitrary:
-            raise InputError(
-                f"The columns of {table.label} ({listing(given)}) have names but no order. "
-                f"Map the names, such as --columns {next(filter(None, choice.order), 'x1')}={given[0]}."
-            )
-        fields = {name: field for name, field in zip(choice.order, given, strict=True) if name}
-    else:
-        fields = {name: _field_called(table, theirs) for name, theirs in choice.renamed.items()}
-        given = list(fields.values())
-    chosen = set(fields)
-    for field in table.fields:
-        name = standard_name(field)
-        if name and name not in chosen and field not in given and fields.setdefault(name, field) != field:
-            if name == "tof":
-                monitor.warn(f"{table.label} has both '{fields[name]}' and '{field}'; --columns tof=NAME chooses.")
-                continue
-            raise InputError(
-                f"{table.label} has both '{fields[name]}' and '{field}'. Choose one, such as --columns {name}={field}."
-            )
-    if table.unnamed and not choice.order and fields.keys().isdisjoint(ENDPOINTS + LINES):
+        return {name: field for name, field in zip(choice.order, _ordered(table, choice), strict=True) if name}
+    return {name: _field_called(table, theirs) for name, theirs in choice.renamed.items()}
+
+
+def _ordered(table: Table, choice: ColumnChoice) -> list[str]:
+    """The fields that the user's list of columns refers to."""
+    given = table.unnamed if len(table.unnamed) == len(choice.order) else list(table.fields)
+    if len(given) != len(choice.order):
+        raise InputError(
+            f"--columns lists {len(choice.order)} columns, but {table.label} has {len(table.unnamed or given)}. "
+            "List them all, with - for one to leave out."
+        )
+    if not table.unnamed and table.order_is_arbitrary:
+        raise InputError(
+            f"The columns of {table.label} ({listing(given)}) have names but no order. "
+            f"Map the names, such as --columns {next(filter(None, choice.order), 'x1')}={given[0]}."
+        )
+    return given
+
+
+def _identified(table: Table, choice: ColumnChoice, monitor: Monitor) -> tuple[dict[str, str], dict[str, str]]:
+    """The field of each event column that the user, a name or the usual order points to, and any second such field."""
+    fields = chosen_fields(table, choice)
+    given = _ordered(table, choice) if choice.order else list(fields.values())
+    chosen, rivals = set(fields), {}
+    others = [field for field in table.fields if field not in given]
+    for field in others:
+        if (name := standard_name(field)) and name not in chosen and fields.setdefault(name, field) != field:
+            rivals[name] = field
+    for field, quantity in product(others, UNITS):
+        stem, unit = joined_unit(field, quantity)
+        if unit and (name := standard_name(stem)) and QUANTITIES[name] == quantity:
+            fields.setdefault(name, field)
+    numbered = _crystal_columns(fields) and (len(table.unnamed) not in WIDTHS or not chosen.isdisjoint(NUMBERS))
+    if table.unnamed and not (choice.order or numbered) and fields.keys().isdisjoint(ENDPOINTS + LINES):
         fields |= zip(usual_order(table, monitor), table.unnamed, strict=True)
-    return fields
+    return fields, rivals
 
 
 def _field_called(table: Table, name: str) -> str:
@@ -102,18 +127,34 @@ def _field_called(table: Table, name: str) -> str:
     raise InputError(f"{table.label} has no column '{name}'. In --columns, choose from {listing(list(table.fields))}.")
 
 
-def _complete(table: Table, fields: dict[str, str]) -> dict[str, str]:
-    """Endpoints if they are whole, else (θ, s), and the optional columns."""
+def _crystal_columns(fields: dict[str, str]) -> dict[str, str]:
+    """`DETECTORS`, or `LABELS` and any `LAYERS`, if whole. Beside a ring, det and crystal both count round the ring."""
+    kinds = [word for word in ("crystal", "det") if word + "1" in fields and word + "2" in fields]
+    if kinds and "ring1" in fields and "ring2" in fields:
+        places = {"crystal" + end: fields[kinds[0] + end] for end in "12"}
+        layers = LAYERS if all(name in fields for name in LAYERS) else ()
+        return {name: places.get(name) or fields[name] for name in (*LABELS, *layers)}
+    if kinds and fields.keys().isdisjoint(("ring1", "ring2")):
+        return {"det" + end: fields[kinds[-1] + end] for end in "12"}
+    return {}
+
+
+def _complete(table: Table, fields: dict[str, str], crystals_first: bool) -> dict[str, str]:
+    """Endpoints if they are whole, else (θ, s), else crystal numbers; and the optional columns."""
     ends = ENDPOINTS + (("z1", "z2") if "z1" in fields or "z2" in fields else ())
-    for needed, extra in ((ends, ()), (LINES, ("z",))):
+    crystals = _crystal_columns(fields)
+    for needed, extra in () if crystals and crystals_first else ((ends, ()), (LINES, ("z",))):
         if all(name in fields for name in needed):
             return {name: fields[name] for name in (*needed, *extra, *_OPTIONAL) if name in fields}
-    begun = next((needed for needed in (ends, LINES) if any(name in fields for name in needed)), None)
+    if crystals:
+        return crystals | {name: fields[name] for name in _OPTIONAL if name in fields and name != "ring_difference"}
+    begun = next((needed for needed in (ends, LINES, LABELS, DETECTORS) if not fields.keys().isdisjoint(needed)), None)
     missing = [name for name in begun or ENDPOINTS if name not in fields]
     lack = f"no column {', '.join(missing)}" if begun else "neither x1, y1, x2, y2 nor theta, s"
     raise InputError(
         f"{table.label} has {lack}; it holds {listing(list(table.fields)) or 'no columns'}. "
         f"If the names are your own, map them: --columns {','.join(f'{name}=NAME' for name in missing)}."
+        + (" For crystal numbers, map det1 and det2, and pass --scanner." if not begun else "")
     )
 
 
@@ -122,35 +163,16 @@ def _tof_column(table: Table, field: str, others: dict[str, str], monitor: Monit
     shared = table.fields[field].unit_is_shared
     bare = replace(table, fields={field: Field()}) if shared else table
     unit, sizes = _stated_unit(bare, field, "time"), UNITS["time"]
-    if "x1" not in others:
+    if "theta" in others:
         fault = "its sign refers to the two ends, which theta and s do not give"
     elif unit and unit not in sizes:
         fault = f"its unit is '{unit}'. Give the arrival at end 1 less that at end 2, in ps"
-    elif table.fields[field].length != table.fields[others["x1"]].length:
+    elif table.fields[field].length != table.fields[next(iter(others.values()))].length:
         fault = "it does not have one value for each event"
-    elif not (fault := _unlike_tof(table, field, bool(unit))):
+    elif not (fault := unlike_tof(table, field, bool(unit))):
         return {"tof": Column(field, unit, sizes[unit or "ps"] / sizes["ps"])}
     monitor.warn(f"{table.label}: {field} is not used as time of flight: {fault}. --tof off silences this.")
     return {}
-
-
-def _unlike_tof(table: Table, field: str, has_unit: bool) -> str:
-    """Why the first values of a column are no differences of arrival times, if they are not."""
-    try:
-        values = table.sample([field]).get(field, np.empty(0))
-    except InputError:
-        return "it holds more than numbers"
-    if values.dtype.kind not in "fiu":
-        return "it holds more than numbers"
-    values = values[np.isfinite(values)].astype(float)
-    if len(values) < _LEAST_TOFS:
-        return ""
-    if values.min() == values.max():
-        return f"it is always {values[0]:g}"
-    reach = np.abs(values).max()
-    if not has_unit and reach < (_MOST_TOF_BINS if (values == values.round()).all() else _LEAST_TOF_PS):
-        return f"it reaches only {reach:.3g}, so it seems to hold bin numbers, or another unit than ps. State its unit"
-    return ""
 
 
 def _with_units(
@@ -181,7 +203,8 @@ def _with_units(
 
 def _stated_unit(table: Table, name: str, quantity: str) -> str | None:
     field = table.fields[name]
-    in_name, beside = unit_name(split_unit(name)[1] or ""), unit_name(field.unit or "")
+    beside = unit_name(field.unit or "")
+    in_name = unit_name(split_unit(name)[1] or joined_unit(name, quantity)[1] or "")
     if field.unit_is_shared and (in_name or any(beside in UNITS[other] for other in UNITS.keys() - {quantity})):
         beside = ""
     if in_name and beside and in_name != beside:

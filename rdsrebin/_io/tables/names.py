@@ -8,17 +8,23 @@ from rdsrebin._io.units import UNITS, unit_name
 
 ENDPOINTS = ("x1", "y1", "x2", "y2")
 LINES = ("theta", "s")
+DETECTORS = ("det1", "det2")
+"""Rows of the scanner's table."""
+LABELS = ("ring1", "crystal1", "ring2", "crystal2")
+LAYERS = ("layer1", "layer2")
+NUMBERS = (*DETECTORS, *LABELS, *LAYERS)
+"""The columns that name crystals."""
 QUANTITIES = {
     **dict.fromkeys((*ENDPOINTS, "z1", "z2"), "length"),
     **{"theta": "angle", "s": "length", "z": "length", "time": "time", "tof": "time"},
-    **dict.fromkeys(("delayed", "weight", "ring_difference")),
+    **dict.fromkeys(("delayed", "weight", "ring_difference", *NUMBERS)),
 }
-"""Every column that a chunk may have, and what it measures."""
+"""Every column that a table may have, and what it measures."""
 
 
 def own_unit(name: str) -> str | None:
     """The unit that a column has in a chunk."""
-    quantity = QUANTITIES[name]
+    quantity = QUANTITIES.get(name)
     return "ps" if name == "tof" else quantity and next(iter(UNITS[quantity]))
 
 
@@ -28,6 +34,12 @@ _SPELLINGS = {name.replace("_", ""): name for name in QUANTITIES} | {
     "timeofflight": "tof",
     "weights": "weight",
     "isdelayed": "delayed",
+}
+_SPELLINGS |= {
+    word + suffix + end: name + end
+    for word, name in {"det": "det", "detector": "det", "crystal": "crystal", "ring": "ring", "layer": "layer"}.items()
+    for suffix in ("", "id", "index", "number")
+    for end in "12"
 }
 _SKIP = ("-", "_", "", "skip")
 
@@ -45,6 +57,17 @@ def split_unit(name: str) -> tuple[str, str | None]:
 def standard_name(name: str) -> str | None:
     """The column that a file's name for it stands for, if any."""
     return _SPELLINGS.get(re.sub(r"[\s_.]", "", split_unit(name)[0]).casefold())
+
+
+def joined_unit(name: str, quantity: str) -> tuple[str, str | None]:
+    """`timeNs`, `timeInMsec`, `time.ms`, `TIMENS` and `posX1Cm` as a name and a unit of the quantity."""
+    for cut in range(1, min(len(name) - 1, 64)):
+        stem, unit = name[:cut], name[cut:]
+        parted = stem[-1] in ".-" or (unit[0].isupper() and not stem[-1].isupper()) or stem[-1].isdigit()
+        if unit_name(unit) in UNITS[quantity] and (parted or stem.casefold() in ("time", "timestamp", "tof", "theta")):
+            return re.sub("(In|[-.])$", "", stem), unit
+    words = re.findall(r"[A-Z]?[a-z]{2,}|[A-Z][a-z]", name)  # as in `ms_since_start`
+    return name, next((word for word in words if unit_name(word) in UNITS[quantity].keys() - {"min"}), None)
 
 
 @dataclass(frozen=True)
@@ -75,8 +98,14 @@ class ColumnChoice:
 
     def places_lines(self, name: str) -> bool:
         """Whether the file's column of this name is a coordinate of the events."""
-        chosen = (theirs.casefold() for ours, theirs in self.renamed.items() if ours in ENDPOINTS + LINES)
-        return standard_name(name) in ENDPOINTS + LINES or name.casefold() in chosen
+        return self._is_one_of(name, ENDPOINTS + LINES)
+
+    def numbers_crystals(self, name: str) -> bool:
+        return self._is_one_of(name, NUMBERS)
+
+    def _is_one_of(self, name: str, columns: tuple[str, ...]) -> bool:
+        chosen = (theirs.casefold() for ours, theirs in self.renamed.items() if ours in columns)
+        return standard_name(name) in columns or name.casefold() in chosen
 
 
 def _checked(names: list[str], text: str) -> list[str]:

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from rdsrebin._types import Array
 
@@ -39,3 +41,17 @@ class Table:
     def sample(self, names: Sequence[str]) -> dict[str, Array]:
         """The first piece of the named columns; nothing for an empty table."""
         return next(self.read(names, Counter()), {})
+
+    def without(self, judged: Sequence[str], judge: Callable[[dict[str, Array]], dict[str, Array]]) -> "Table":
+        """The table less the rows that `judge` marks, from the columns `judged`. A row counts for its first reason."""
+
+        def read(names: Sequence[str], dropped: Counter[str]) -> Iterator[dict[str, Array]]:
+            for piece in self.read(list(dict.fromkeys([*names, *judged])), dropped):
+                kept = np.ones(len(piece[judged[0]]), bool)
+                for reason, marked in judge(piece).items():
+                    dropped += Counter({reason: int(np.count_nonzero(kept & marked))})
+                    kept &= ~marked
+                if kept.any():
+                    yield {name: piece[name][kept] for name in names}
+
+        return replace(self, read=read)

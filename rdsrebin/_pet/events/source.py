@@ -11,6 +11,8 @@ from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._types import Array
 
 UNKNOWN_CRYSTAL = "unknown crystal"
+ASSUMED = " (assumed)"
+"""Ends the origin of a column whose unit neither the file nor the user has given."""
 CHUNK_EVENTS = 1 << 17
 """Events that a reader yields at a time, unless it knows their size and asks `chunk_length`."""
 _CHUNK_BYTES = 8 << 20

@@ -1,4 +1,4 @@
-"""The one place that chooses the device and the number of threads."""
+"""The one place that chooses the device and the number of threads, which is also that of the compilers."""
 
 import math
 import os
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.cpu import native
 from rdsrebin._errors import InputError
 
 LEAST_GPU_WORK = 1 << 21
@@ -42,6 +43,7 @@ def choose_backend(
     "gpu" is refused if it cannot be had. "auto" then takes the CPU, and tells `notice` why if there is a card.
     """
     cpu = Backend("cpu", threads or usable_cores())
+    native.compilers.size = cpu.threads
     if device == "cpu" or (device == "auto" and job.work < LEAST_GPU_WORK):
         return cpu
 

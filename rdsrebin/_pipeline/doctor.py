@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdsrebin._backends.choice import usable_cores
-from rdsrebin._backends.cpu import native
+from rdsrebin._backends.cpu import machine, native
 from rdsrebin._backends.cuda.gpu import NoGpu, cupy_settings, open_gpu
 from rdsrebin._errors import describe
 from rdsrebin._io.memory import available_bytes
@@ -56,7 +56,7 @@ def blob_events(count: int = 10_000) -> dict[str, Array]:
     return {"x1": x - dx, "y1": y - dy, "z1": z, "x2": x + dx, "y2": y + dy, "z2": z}
 
 
-_OPTIONAL = ("uproot", "petsird", "submitit", "cupy-cuda12x", "cupy-cuda13x", "cupy")
+_OPTIONAL = ("uproot", "petsird", "pydicom", "submitit", "cupy-cuda12x", "cupy-cuda13x", "cupy")
 
 
 class Finding(NamedTuple):
@@ -71,7 +71,7 @@ def examine(needs_gpu: bool) -> Iterator[Finding]:
     yield Finding("Python", f"{platform.python_version()} on {platform.platform()}")
     yield Finding("Packages", _versions(_required()))
     yield Finding("Optional", _versions(_OPTIONAL) or "none installed")
-    yield Finding("Processor", native.processor()[0])
+    yield Finding("Processor", machine.processor()[0])
     yield Finding("Threads", f"{usable_cores()} for this process, of {os.cpu_count()} on the machine")
     if (room := available_bytes()) is not None:
         yield Finding("Memory", f"{room / 1e9:,.1f} GB free")
@@ -106,8 +106,6 @@ def _gpu(needed: bool) -> Iterator[Finding]:
         yield Finding("GPU check", "not run")
         return
     yield Finding("GPU", f"{gpu.description}; {gpu.free_bytes() / 1e9:,.1f} GB free")
-
-    from rdsrebin._pipeline.doctor import CASES, TOLERANCE, difference
 
     for case in CASES:
         try:

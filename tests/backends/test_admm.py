@@ -19,7 +19,7 @@ def after(steps, backend, knots, background=False):
 @pytest.mark.parametrize("background", [False, True])
 @pytest.mark.parametrize("name", [name for name, knots in MESHES.items() if knots.ndim in (2, 3)])
 def test_step_for_step(name, background):
-    with running("admm.right_side", "admm.update"):
+    with running("spline_fit.right_side", "spline_fit.update"):
         fused, plain = (after(8, Backend(kind), MESHES[name], background) for kind in ("cpu", "array"))
     assert np.allclose(fused, plain, atol=2e-3)
 

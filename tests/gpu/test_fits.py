@@ -15,8 +15,9 @@ from rdsrebin._density.observed import Observed
 from rdsrebin._io.scanners import load_scanner
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.image_grid import ImageGrid
 from rdsrebin._pipeline.steps import device as sizing
-from rdsrebin._recon.canvas import Canvas
+from rdsrebin._recon.direct import direct_projections
 from rdsrebin._recon.solver import PoissonTv
 
 MAP = "--sensitivity sens.npy"
@@ -133,8 +134,9 @@ def test_iterations_add_only_a_few_numbers_to_the_transfers(ledger, fit, flags):
 def test_steps_on_an_image_transfer_nothing(ledger):
     backend = open_gpu().backend
     counts, weight = backend.to_device(np.random.default_rng(0).uniform(1, 9, (2, 2, 12, 16)), np.float32)
-    observed = Observed(SinogramGrid(12, 16, 50.0, 2, (0, 1)).mesh(), counts[None], weight)
-    solver = PoissonTv(backend, observed, Canvas(16, 1 / 16))
+    grid = SinogramGrid(12, 16, 50.0, 2, (0, 1))
+    observed = Observed(grid.mesh(), counts[None], weight)
+    solver = PoissonTv(backend, direct_projections(backend, observed, grid.radius_mm, ImageGrid.over(grid)))
     ledger = new_ledger()
     solver.iterate(1.0, 5)
     assert ledger.launches["variation_image"] >= 5 and ledger.uploads == ledger.downloads == 0

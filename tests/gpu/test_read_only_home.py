@@ -40,6 +40,6 @@ def test_cpu_kernels_run_with_no_cache(run_homeless):
 import numpy as np
 from rdsrebin._backends.cpu import native
 zeros, ones = np.zeros(3, np.float32), np.ones(3, np.float32)
-print(native.cache_folder(), round(native.call("score.squared_error", zeros, 0.0, ones, ones)))
+print(native.cache_folder(), round(native.call("spline_fit.squared_error", zeros, 0.0, ones, ones)))
 """
     assert run_homeless(NO_FOLDER + script) == "None -3"

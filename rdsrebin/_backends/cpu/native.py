@@ -1,7 +1,7 @@
-"""Runs the Numba kernels, and keeps their machine code so that later runs need not import Numba.
+"""Runs the Numba kernels, and keeps their machine code so that later runs need not start Numba.
 
 Importing and starting Numba takes longer than a whole small fit. So a kernel is compiled once for each set of
-argument types into an object file, which later runs link with llvmlite alone. Calls release the GIL.
+argument types into an object file, by `workers.py`, and is linked here with llvmlite alone. Calls release the GIL.
 """
 
 import ctypes
@@ -12,38 +12,43 @@ import re
 import tempfile
 import threading
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cache, partial
-from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-ENTRY = "rdsrebin_entry"
-"""The C symbol of a compiled kernel: `double entry(int64 *words, double *reals)`."""
-
-ArgumentType = tuple[str, int] | str
-"""An array as (dtype, dimensions), or "int" or "float"."""
+from rdsrebin._backends.cpu.machine import ENTRY, ArgumentType, Signature, processor, target
+from rdsrebin._backends.cpu.workers import Compile, Workers
 
 on_compile: Callable[[], None] | None = None
-"""Called before each compilation, so that the command can say why it is slow."""
+"""Called before each wait for the compiler, so that the command can say why it is slow."""
 
 _IMPORT = re.compile(r"^from rdsrebin\._backends\.cpu\.(?!kernels )([\w.]+) import", re.MULTILINE)
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p)
-_loaded: dict[tuple[str, tuple[ArgumentType, ...]], tuple[Callable[..., float], object]] = {}
+_loaded: dict[Signature, tuple[Callable[..., float], object]] = {}
 _loading = threading.Lock()
+_compiled: dict[Signature, bytes] = {}
+"""The work of this run, for which there may be no cache."""
+_expected: list[Callable[[], None]] = []
+_rehearsing = ContextVar("rehearsing", default=False)
 
 
 def call(kernel: str, *arguments: Any) -> float:
     """Run `kernel`, named "module.function" within `kernels/`, and return its number (0 if it returns none).
 
-    Arguments are integers, floats and C-contiguous arrays in native byte order.
+    Arguments are integers, floats, None, and C-contiguous arrays in native byte order.
     """
     return bind(kernel, *arguments)()
 
 
 def bind(kernel: str, *arguments: Any) -> Callable[[], float]:
-    """Prepare a `call` that is repeated on the same arrays, which saves most of its overhead."""
+    """Prepare a `call` that is repeated on the same arrays, which saves most of its overhead.
+
+    This does not wait for the compiler, so kernels that are all bound before the first is called compile side by side.
+    """
     types: list[ArgumentType] = []
     words: list[int] = []
     reals: list[float] = []
@@ -56,18 +61,27 @@ def bind(kernel: str, *arguments: Any) -> Callable[[], float]:
         elif isinstance(argument, float | np.floating):
             types.append("float")
             reals.append(float(argument))
+        elif argument is None:
+            types.append("none")
         else:
             types.append("int")
             words.append(argument)
-    key = (kernel, tuple(types))
-    if key not in _loaded:
-        with _loading:
-            if key not in _loaded:
-                _loaded[key] = _link(_machine_code(*key))
+    signature = Signature(kernel, tuple(types))
+    entry = _entry(signature)
+    if _rehearsing.get():
+        return lambda: 0.0
     packed = (ctypes.c_int64 * len(words))(*words), (ctypes.c_double * len(reals))(*reals)
-    bound = partial(_loaded[key][0], *packed)
+    bound = partial(entry or partial(_when_compiled, signature), *packed)
     bound.arrays = arguments  # type: ignore[attr-defined]  # keeps their memory alive
     return bound
+
+
+def expect(rehearsal: Callable[[], None]) -> None:
+    """Say which kernels the run is about to need, by a function that calls them on tiny arrays.
+
+    It is run only once some kernel is missing from the cache. Its calls then do nothing but start their compilation.
+    """
+    _expected[:] = [rehearsal]
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any = np.float32) -> Any:
@@ -94,33 +108,75 @@ def cache_folder() -> Path | None:
     return None
 
 
-@cache
-def target() -> Any:
-    """This processor, as LLVM sees it."""
-    import llvmlite.binding as llvm
+def _entry(signature: Signature) -> Callable[..., float] | None:
+    """The kernel's entry point; or None, in which case it is being compiled."""
+    if signature not in _loaded:
+        if not (code := _compiled.get(signature) or _stored(signature)):
+            compilers.request(signature)
+            _rehearse()
+            return None
+        with _loading:
+            if signature not in _loaded:
+                _loaded[signature] = _link(code)
+    return _loaded[signature][0]
 
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    return llvm.Target.from_triple(llvm.get_process_triple())
+
+def _when_compiled(signature: Signature, *packed: Any) -> float:
+    while not (entry := _entry(signature)):
+        if on_compile:
+            on_compile()
+        try:
+            compilers.request(signature, urgent=True).result()
+        except KeyboardInterrupt:
+            compilers.interrupt()
+            raise
+    return entry(*packed)
 
 
-@cache
-def processor() -> tuple[str, str]:
-    """The processor's name and instruction sets. Nodes of a cluster may differ in them and share a cache."""
-    import llvmlite.binding as llvm
+def _rehearse() -> None:
+    rehearsals, _expected[:] = _expected[:], []
+    for rehearsal in rehearsals if compilers.size > 1 else []:
+        token = _rehearsing.set(True)
+        try:
+            with np.errstate(all="ignore"):  # The kernels' outputs are never written.
+                rehearsal()
+        finally:
+            _rehearsing.reset(token)
 
-    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+def _obtain(signature: Signature, compile_kernel: Compile) -> None:
+    """Compile a kernel and store it, unless another run has done so while it was queued."""
+    if signature not in _compiled and not _stored(signature):
+        _compiled[signature] = code = compile_kernel(signature)
+        if path := _path(signature):
+            _store(path, hashlib.sha256(code).digest() + code)
+
+
+compilers = Workers(_obtain)
 
 
 @cache
 def _source_digest(module: str) -> str:
-    """Of all that shapes the code of a module's kernels: the processor, LLVM, and the sources that it imports here."""
+    """Of all that shapes the code of a module's kernels: the processor, LLVM, Numba and the sources that it imports."""
     import llvmlite
 
     sources = {name: _source(name) for name in ("compiler", f"kernels.{module}")}
     while new := {name for text in sources.values() for name in _IMPORT.findall(text)} - set(sources):
         sources |= {name: _source(name) for name in new}
-    return hashlib.sha256(repr((llvmlite.__version__, processor(), sorted(sources.items()))).encode()).hexdigest()
+    tools = llvmlite.__version__, _numba_version(), processor()
+    return hashlib.sha256(repr((tools, sorted(sources.items()))).encode()).hexdigest()
+
+
+@cache
+def _numba_version() -> str:
+    """The text of the file that states it, which is read far sooner than Numba or the packages' metadata."""
+    package = find_spec("numba")
+    if package and package.origin and (file := Path(package.origin).with_name("_version.py")).is_file():
+        return file.read_text("utf-8")
+
+    from importlib.metadata import distributions
+
+    return " ".join(found.version for found in distributions(name="numba"))
 
 
 @cache
@@ -128,24 +184,19 @@ def _source(module: str) -> str:
     return Path(__file__).parent.joinpath(*module.split(".")).with_suffix(".py").read_text("utf-8")
 
 
-def _machine_code(kernel: str, types: tuple[ArgumentType, ...]) -> bytes:
-    """The kernel's object file: from the cache if it is there and whole, else compiled now."""
-    module = kernel.partition(".")[0]
-    name = hashlib.sha256(repr((_source_digest(module), types)).encode()).hexdigest()[:24]
-    folder = cache_folder()
-    path = folder / f"{kernel}-{name}.bin" if folder else None
+def _path(signature: Signature) -> Path | None:
+    source = _source_digest(signature.kernel.partition(".")[0])
+    name = hashlib.sha256(repr((source, signature.types)).encode()).hexdigest()[:24]
+    return folder / f"{signature.kernel}-{name}.bin" if (folder := cache_folder()) else None
+
+
+def _stored(signature: Signature) -> bytes | None:
+    """The kernel's object file, if it is in the cache and whole."""
     try:
-        stored = path.read_bytes() if path else b""
+        stored = path.read_bytes() if (path := _path(signature)) else b""
     except OSError:
-        stored = b""
-    if stored[:32] == hashlib.sha256(stored[32:]).digest():
-        return stored[32:]
-    if on_compile:
-        on_compile()
-    code: bytes = import_module("rdsrebin._backends.cpu.compiler").compile_kernel(kernel, types)
-    if path:
-        _store(path, hashlib.sha256(code).digest() + code)
-    return code
+        return None
+    return stored[32:] if stored[:32] == hashlib.sha256(stored[32:]).digest() else None
 
 
 def _store(path: Path, content: bytes) -> None:

@@ -25,9 +25,10 @@ class RowStencil:
         self._along = np.array([order[-1] for order in orders(mesh.ndim)])
         self.scales = np.ones(len(self._along), np.float32)
         """Of each component. Kernels see a change."""
+        self._planes = mesh.shape[0] if mesh.ndim == 3 else None
 
     def forward(self, span: tuple[int, int]) -> tuple[Any, ...]:
-        return *self._forward, *self._shared(span)
+        return self._planes, *self._forward, *self._shared(span)
 
     def adjoint(self, span: tuple[int, int]) -> tuple[Any, ...]:
         return *self._backward, *self._shared(span)
@@ -86,8 +87,10 @@ class FusedIteration(reference.Iteration):
 
         self._stencil, self._numbers = stencil, numbers = RowStencil(problem), np.empty(4, np.float32)
         spans, fields = spans_of_rows(self.backend, *z.shape), (c, z, p, q, m, counts, weight, background, numbers)
-        self._gather = [[native.bind("admm.right_side", z, p, m, right, numbers, *stencil.adjoint(s))] for s in spans]
-        self._update = [[native.bind("admm.update", *fields, *stencil.forward(s))] for s in spans]
+        self._gather = [
+            [native.bind("spline_fit.right_side", z, p, m, right, numbers, *stencil.adjoint(s))] for s in spans
+        ]
+        self._update = [[native.bind("spline_fit.update", *fields, *stencil.forward(s))] for s in spans]
 
     def configure(self, penalty: Penalty, rho_data: float, rho_hessian: float) -> None:
         super().configure(penalty, rho_data, rho_hessian)
@@ -120,10 +123,10 @@ class FusedProximal(reference.Proximal):
         self._c, self._numbers = c, numbers = np.empty_like(target), np.empty(4, np.float32)
         spans = spans_of_rows(self.backend, *target.shape)
         self._from_q, self._from_ahead = (
-            [[native.bind("proximal.primal", target, dual, c, numbers, *stencil.adjoint(s))] for s in spans]
+            [[native.bind("spline_fit.primal", target, dual, c, numbers, *stencil.adjoint(s))] for s in spans]
             for dual in (q, ahead)
         )
-        self._update = [[native.bind("proximal.ascend", c, q, ahead, numbers, *stencil.forward(s))] for s in spans]
+        self._update = [[native.bind("spline_fit.ascend", c, q, ahead, numbers, *stencil.forward(s))] for s in spans]
 
     def aim(self, target: Array, step: float) -> None:
         super().aim(target, step)
@@ -139,8 +142,8 @@ class FusedProximal(reference.Proximal):
 
 
 def squared_error(backend: Backend, spline: Array, shift: float, quadratic: Array, linear: Array) -> float:
-    return native.call("score.squared_error", spline.ravel(), float(shift), quadratic.ravel(), linear.ravel())
+    return native.call("spline_fit.squared_error", spline.ravel(), float(shift), quadratic.ravel(), linear.ravel())
 
 
 def distance(backend: Backend, spline: Array, earlier: Array, importance: Array) -> float:
-    return native.call("score.distance", spline.ravel(), earlier.ravel(), importance.ravel())
+    return native.call("spline_fit.distance", spline.ravel(), earlier.ravel(), importance.ravel())

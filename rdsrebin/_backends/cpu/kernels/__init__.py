@@ -1,1 +1,1 @@
-"""Numba kernels. Only `native.call` imports them, and only to compile."""
+"""Numba kernels. Only the compiler imports them, in a process of its own."""

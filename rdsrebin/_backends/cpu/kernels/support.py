@@ -2,7 +2,8 @@
 
 A kernel is a plain loop over arrays that its caller allocated. It must not allocate, raise, reshape, assign to slices
 or call the C maths library (use the functions here), since its machine code has to stand alone.
-It runs on one thread.
+It runs on one thread. Compiling takes as long as there is source to read, so pass None for what a call does not use:
+Numba leaves out a branch `if x is not None` unread, where x is a parameter.
 """
 
 from typing import Any
@@ -16,6 +17,7 @@ OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},  # NaN and infinity keep their meaning
     "_nrt": False,
 }
+WIDEST_VECTORS = '"prefer-vector-width"="512"'
 f32: Any = np.float32
 intrinsic: Any = numba.extending.intrinsic
 
@@ -26,35 +28,27 @@ def kernel(function: Any) -> Any:
     return numba.njit(**OPTIONS, **internal)(function)
 
 
+def array_value(context: Any, builder: Any, kind: Any, address: Any, sizes: list[Any]) -> Any:
+    """For an intrinsic: the C-contiguous array of this Numba type and these sizes at an address."""
+    element = context.get_data_type(kind.dtype)
+    strides = [context.get_constant(numba.intp, context.get_abi_sizeof(element))]
+    for size in sizes[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], size))
+    array = context.make_array(kind)(context, builder)
+    data = builder.inttoptr(address, element.as_pointer())
+    context.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None)
+    return array._getvalue()
+
+
 @intrinsic
 def array_at(typing: Any, address: Any, shape: Any, dtype: Any) -> Any:
     """The C-contiguous array of this shape and type at an address."""
     kind = numba.types.Array(dtype.dtype, len(shape), "C")
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        element = context.get_data_type(kind.dtype)
-        sizes = cgutils.unpack_tuple(builder, arguments[1])
-        strides = [context.get_constant(numba.intp, context.get_abi_sizeof(element))]
-        for size in sizes[:0:-1]:
-            strides.insert(0, builder.mul(strides[0], size))
-        array = context.make_array(kind)(context, builder)
-        data = builder.inttoptr(arguments[0], element.as_pointer())
-        context.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None)
-        return array._getvalue()
+        return array_value(context, builder, kind, arguments[0], cgutils.unpack_tuple(builder, arguments[1]))
 
     return kind(address, shape, dtype), emit
-
-
-@intrinsic
-def number(typing: Any, value: Any) -> Any:
-    """A kernel's return value as a float; 0 for None."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if isinstance(value, numba.types.NoneType):
-            return context.get_constant(numba.float64, 0.0)
-        return context.cast(builder, arguments[0], value, numba.float64)
-
-    return numba.float64(value), emit
 
 
 @intrinsic

@@ -6,7 +6,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 
-from rdsrebin._backends.cpu.kernels.support import intrinsic
+from rdsrebin._backends.cpu.kernels.support import WIDEST_VECTORS, intrinsic
 
 
 def shuffled(builder: Any, first: Any, second: Any, picks: Sequence[int]) -> Any:
@@ -59,10 +59,10 @@ def transpose_rows(typing: Any, table: Any, rows: Any, start: Any, out: Any) -> 
 
 @intrinsic
 def widest_vectors(typing: Any) -> Any:
-    """Let the loops of the calling function use 512-bit vectors, which LLVM otherwise avoids."""
+    """Let the loops of the calling kernel use 512-bit vectors, which LLVM otherwise avoids."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite's `add` knows no such name
+        set.add(builder.function.attributes, WIDEST_VECTORS)  # llvmlite's `add` knows no such name
 
     return numba.void(), emit
 

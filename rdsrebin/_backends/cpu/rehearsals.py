@@ -1,0 +1,36 @@
+"""The usual operations on tiny arrays, which tell `native.expect` what kernels a run is about to need."""
+
+import numpy as np
+
+from rdsrebin._backends.array.spline_fit import State
+from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.cpu import projection, spline_fit
+from rdsrebin._backends.mesh import Axis, Mesh
+from rdsrebin._backends.problem import Penalty, Problem, components
+from rdsrebin._backends.taps import Taps
+
+_SIZE = 4
+
+
+def admm(ndim: int) -> None:
+    """A fit of a sinogram or a volume, with the nodes on the knots, and its scores."""
+    backend, penalty = Backend(), Penalty(1.0, (1.0,) * ndim)
+    mesh = Mesh(tuple(Axis(_SIZE, boundary) for boundary in ("constant", "flip", "constant")[-ndim:]))
+    field, matrices = np.ones(mesh.shape, np.float32), np.ones((len(components(ndim)), *mesh.shape), np.float32)
+    basis = tuple(Taps.filter(axis, [1.0]) for axis in mesh.axes)
+    problem = Problem(mesh, basis, ((1.0,), (-0.5, 0.0, 0.5), (1.0, -2.0, 1.0)), field, field)
+    spline_fit.iteration(backend, problem, State(field, field, matrices, matrices)).configure(penalty, 1.0, 1.0)
+    spline_fit.distance(backend, field, field, field)
+
+
+def search() -> None:
+    field = np.ones(_SIZE, np.float32)
+    spline_fit.squared_error(Backend(), field, 0.0, field, field)
+
+
+def projector(forward: bool) -> None:
+    """The back projection, and the forward projection as well if asked."""
+    operator = projection.Projector(Backend(), np.zeros(1), _SIZE, _SIZE, 1.0)
+    operator.adjoint(np.ones((1, 1, _SIZE), np.float32))
+    if forward:
+        operator.forward(np.ones((1, _SIZE, _SIZE), np.float32))

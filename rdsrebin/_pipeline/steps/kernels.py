@@ -1,0 +1,24 @@
+"""The kernels that a fit will need, so that a first run compiles them on all cores while it reads the events."""
+
+from rdsrebin._backends.cpu import native
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._settings import Settings
+from rdsrebin._settings.schema import SPLINE_METHODS
+
+
+def expect_kernels(settings: Settings, grid: SinogramGrid) -> None:
+    """A kernel that is not foreseen here is compiled when it is first called."""
+
+    def rehearse() -> None:
+        from rdsrebin._backends.cpu import rehearsals
+
+        if settings.method in SPLINE_METHODS:
+            if settings.solver == "admm" and settings.degree < 2 and settings.quadrature in (None, 1):
+                rehearsals.admm(len(grid.shape))
+            if settings.lam is None or settings.aspect is None:
+                rehearsals.search()
+        if settings.recon or settings.method == "guided":
+            rehearsals.projector(forward=settings.recon != "fbp" or settings.method == "guided")
+
+    if settings.device != "gpu":
+        native.expect(rehearse)

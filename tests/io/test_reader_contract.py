@@ -2,16 +2,19 @@
 
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
 import support.scanner_files  # noqa: F401 (it adds the scanners' formats to WRITERS)
+from support.damage import assert_survives_damage
 from support.event_files import WRITERS, read_all
 
-from rdsrebin import InputError
 from rdsrebin._io.event_writer import write_events
+from rdsrebin._io.files import read_head
 from rdsrebin._io.readers import open_events
+from rdsrebin._io.readers.registry import FORMATS
 from rdsrebin._monitor import Monitor
 
 COUNT = 300
@@ -69,18 +72,23 @@ def test_conversion_keeps_every_column(written, tmp_path):
     np.testing.assert_equal(read_all(tmp_path / "converted.h5"), columns)
 
 
+def test_every_format_has_a_writer(tmp_path):
+    unwritten = set(FORMATS)
+    for number, write in enumerate(WRITERS.values()):
+        (folder := tmp_path / str(number)).mkdir()
+        for path in (item for item in write(folder, COUNT).events if isinstance(item, Path)):
+            readers = ((name, import_module(f"rdsrebin._io.readers.{name}")) for name in FORMATS)
+            unwritten.discard(next(name for name, reader in readers if reader.recognises(path, read_head(path))))
+    assert not unwritten
+
+
 def test_a_damaged_file_is_read_or_refused(written):
-    """Never a traceback, whether bytes are missing or wrong."""
-    rng, outcomes = np.random.default_rng(1), []
-    for path in opened(written).facts.files[:2]:
-        content = path.read_bytes()
-        noisy = np.frombuffer(content, np.uint8).copy()
-        noisy[rng.integers(0, len(noisy), 12)] = rng.integers(0, 256, 12)
-        for damaged in (b"", content[:9], content[: len(content) // 2 + 1], noisy.tobytes()):
-            path.write_bytes(damaged)
-            try:
-                outcomes.append(sum(1 for _ in opened(written).chunks(Counter())))
-            except InputError as error:
-                outcomes.append(str(error))
-        path.write_bytes(content)
-    assert not outcomes or "empty" in outcomes[0]
+    def read():
+        source = opened(written)
+        for chunk in source.chunks(Counter()):
+            assert set(chunk) == set(source.facts.columns) and len({len(column) for column in chunk.values()}) == 1
+
+    read()
+    given = written.options.scanner.files if written.options.scanner else ()
+    for path in [file for file in opened(written).facts.files if file not in given]:
+        assert_survives_damage(path, read)

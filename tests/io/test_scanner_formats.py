@@ -11,6 +11,8 @@ from support import scanner_files as files
 from support.scanner_files import MMR, SMALL, Scan, ends_of, random_scan, read, scan_of, written
 
 from rdsrebin import InputError
+from rdsrebin._io.readers import ReadOptions, open_events
+from rdsrebin._monitor import Monitor
 
 seeded = settings(derandomize=True, max_examples=15, deadline=None, database=None)
 seeds = st.integers(0, 2**32 - 1)
@@ -26,7 +28,7 @@ def assert_holds(columns, scan, flags=True):
 @pytest.mark.parametrize("name", files.FORMATS)
 def test_a_source_off_every_axis_is_found_where_it_was(name, tmp_path):
     rng, source = np.random.default_rng(1), np.array([21.0, -9.0, 5.0])
-    cylinder = MMR if name == "petlink" else SMALL
+    cylinder = files.cylinder_of(name)
     scan = scan_of(cylinder.detect(rng.normal(source, 2, (3000, 3)), rng), cylinder, rng)
     columns = read(*written(name, tmp_path, scan))[0]
     first, second = np.hsplit(ends_of(columns), 2)
@@ -34,7 +36,7 @@ def test_a_source_off_every_axis_is_found_where_it_was(name, tmp_path):
     across = np.eye(3) - heading[:, :, None] * heading[:, None]
     nearest = np.linalg.solve(across.sum(axis=0), np.einsum("nij,nj->i", across, first))
     np.testing.assert_allclose(nearest, source, atol=0.6)
-    np.testing.assert_allclose(columns["time"], scan.ms / 1000, rtol=1e-12)
+    np.testing.assert_allclose(columns["time"], files.seconds_of(name, scan), rtol=1e-12)
 
 
 @seeded
@@ -58,7 +60,9 @@ def test_safir_round_trip(tmp_path_factory, seed, count, signature, layers):
 def test_castor_round_trip_with_any_optional_fields(tmp_path_factory, seed, flags, float_type, most_lines):
     scan = random_scan(seed, 60)
     path = files.write_castor(tmp_path_factory.mktemp("castor"), scan, flags, float_type, most_lines)
-    assert_holds(read(path)[0], scan, flags=False)
+    columns = read(path)[0]
+    assert_holds(columns, scan, flags=False)
+    np.testing.assert_equal(columns.get("tof"), scan.tof if "TOF information" in flags else None)
 
 
 @seeded
@@ -76,7 +80,7 @@ def test_gate_ascii_round_trip_and_trues(tmp_path_factory, seed, count, volume_i
 @given(st.integers(1, 300))
 def test_a_file_cut_short_is_read_as_far_as_it_is_whole(tmp_path_factory, name, lost_bytes):
     folder = tmp_path_factory.mktemp("cut")
-    path, scanner = written(name, folder, random_scan(cylinder=MMR if name == "petlink" else SMALL))
+    path, scanner = written(name, folder, random_scan(cylinder=files.cylinder_of(name)))
     whole = ends_of(read(path, scanner)[0])
     data = {"petlink": folder / "scan.l", "castor": folder / "scan.cdf"}.get(name, path)
     data.write_bytes(data.read_bytes()[: -(lost_bytes | 1) - (20 if name == "gate 9 ascii" else 0)])
@@ -91,7 +95,7 @@ def test_a_file_cut_short_is_read_as_far_as_it_is_whole(tmp_path_factory, name, 
 @given(seeds, st.integers(1, 200))
 def test_damaged_bytes_give_crystals_of_the_scanner_or_a_refusal(tmp_path_factory, name, seed, damaged):
     folder, rng = tmp_path_factory.mktemp("damaged"), np.random.default_rng(seed)
-    scan = random_scan(count=300, cylinder=MMR if name == "petlink" else SMALL)
+    scan = random_scan(count=300, cylinder=files.cylinder_of(name))
     path, scanner = written(name, folder, scan)
     data = {"petlink": folder / "scan.l", "castor": folder / "scan.cdf"}.get(name, path)
     content = np.fromfile(data, np.uint8)
@@ -105,11 +109,12 @@ def test_damaged_bytes_give_crystals_of_the_scanner_or_a_refusal(tmp_path_factor
         np.testing.assert_allclose(np.hypot(columns["x2"], columns["y2"]), scan.cylinder.radius, rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["petlink", "safir", "castor"])
+@pytest.mark.parametrize("name", ["petlink", "safir", "castor", "rdf9"])
 def test_the_clock_carries_across_blocks(name, tmp_path, monkeypatch):
     monkeypatch.setattr("rdsrebin._io.readers.records.chunk_length", lambda _: 7)
-    scan = random_scan(cylinder=MMR if name == "petlink" else SMALL)
-    assert_holds(read(*written(name, tmp_path, scan))[0], scan, flags=name != "castor")
+    monkeypatch.setattr("rdsrebin._io.readers.rdf9.chunk_length", lambda _: 1)
+    scan = random_scan(cylinder=files.cylinder_of(name))
+    assert_holds(read(*written(name, tmp_path, scan))[0], scan, flags=name in ("petlink", "safir"))
 
 
 def test_events_before_the_first_tag_take_its_time(tmp_path):
@@ -128,6 +133,8 @@ def test_data_files_find_their_headers(tmp_path):
         ("scan.cdf", files.write_castor(tmp_path, random_scan())),
     ]:
         assert (ends_of(read(tmp_path / data)[0]) == ends_of(read(header)[0])).all()
+        both = open_events([tmp_path / data, header], ReadOptions(), Monitor())
+        assert both.facts.rows == read(header)[3].rows
         header.unlink()
         with pytest.raises(InputError, match=r"without its \w+ header"):
             read(tmp_path / data)
@@ -136,9 +143,13 @@ def test_data_files_find_their_headers(tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
-        ("!originating system", 1104, "system 1104"),
+        ("!originating system", 1208, "system 1208"),
         ("%LM event and tag words format (bits)", 64, "is 64"),
-        ("%axial compression", 11, "is 11"),
+        ("%axial compression", 4, "is 4, and only an odd span"),
+        ("%number of TOF time bins", 13, "is 13"),
+        ("%number of views", 50, "is 50"),
+        ("gantry crystal radius (cm)", 328, "not near"),
+        ("image data byte order", "BIGENDIAN", "big-endian"),
         ("name of data file", "other.l", "is missing"),
         ("%maximum ring difference", 5, "does not have"),
     ],
@@ -171,8 +182,10 @@ def test_castor_headers_that_disagree_with_their_data(tmp_path):
     path = files.write_castor(tmp_path, random_scan(), ["TOF information"])
     header = path.read_text()
     for old, new, message in [
-        ("TOF information flag: 1", "", "200 events of 12 bytes"),
-        ("Scatter correction flag: 0", "Scatter correction flag: 1", "does not have"),
+        ("TOF information flag: 1", "", "200 events of 16 bytes, but the flags .* 12 bytes"),
+        ("Scatter correction flag: 0", "Scatter correction flag: 1", "16 bytes, but the flags .*Scatter"),
+        ("Data type: PET", "Per event TOF resolution flag: 1", "TOF resolution of its own"),
+        ("events: 200", "events: 100", "Correct its number of events"),
         ("list-mode", "histogram", "histogram mode"),
     ]:
         path.write_text(header.replace(old, new))
@@ -200,10 +213,10 @@ def test_gate_trues_only(name, tmp_path):
     assert bool(monitor.warnings) == ("10" in name)
 
 
-@pytest.mark.parametrize("name", ["petlink", "safir", "castor", "petsird"])
+@pytest.mark.parametrize("name", ["petlink", "safir", "castor", "petsird", "yrt", "inveon", "rdf9"])
 def test_trues_only_is_refused_where_the_file_cannot_tell(name, tmp_path):
     with pytest.raises(InputError, match="--trues-only"):
-        read(*written(name, tmp_path, random_scan(cylinder=MMR if name == "petlink" else SMALL)), trues_only=True)
+        read(*written(name, tmp_path, random_scan(cylinder=files.cylinder_of(name))), trues_only=True)
 
 
 def test_gate_trees_are_chosen_by_their_branches(tmp_path):
@@ -241,9 +254,12 @@ def test_root_files_in_the_newer_rntuple_layout(tmp_path):
     np.testing.assert_allclose(ends_of(read(tmp_path / "a.root")[0]), scan.ends, atol=1e-4)
 
 
-@pytest.mark.parametrize(("name", "package", "extra"), [("gate 9 root", "uproot", "gate"), ("petsird",) * 3])
+@pytest.mark.parametrize(
+    ("name", "package", "extra"),
+    [("gate 9 root", "uproot", "gate"), ("petsird",) * 3, ("petlink in ptd", "pydicom", "dicom")],
+)
 def test_a_missing_extra_is_named(name, package, extra, tmp_path, monkeypatch):
-    path, _ = written(name, tmp_path, random_scan())
+    path, _ = written(name, tmp_path, random_scan(cylinder=files.cylinder_of(name)))
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(InputError, match=rf"pip install 'rdsrebin\[{extra}\]'"):
         read(path)

@@ -34,13 +34,39 @@ def test_built_in_names():
     scanner = load_scanner("Biograph mMR", Monitor())
     np.testing.assert_allclose(scanner.centres, MMR.centres, atol=1e-4)
     assert scanner.default_grid().shape == (127, 252, 283)
-    with pytest.raises(InputError, match="No scanner is called 'mct'"):
-        load_scanner("mct", Monitor())
+    with pytest.raises(InputError, match=r"No scanner is called 'hrrt'\. Give mmr, mct"):
+        load_scanner("hrrt", Monitor())
 
 
 @pytest.mark.parametrize(("name", "shape"), [("block_ring", (25, 71, 63)), ("flat_panels", (15, 77, 65))])
 def test_example_descriptions(name, shape):
     assert load_scanner(CONFIGS / f"{name}.yaml", Monitor()).default_grid().shape == shape
+
+
+@pytest.mark.parametrize(
+    ("name", "rings", "per_ring", "radius", "length", "fwhm"),
+    [
+        ("Siemens Biograph mCT", 52, 624, 437.2, 218.9, 555),
+        ("Biograph Vision 600", 80, 760, 417, 260, 214),
+        ("GE Signa PET/MR", 45, 448, 320.3, 245.1, 390),
+        ("Discovery MI 3 rings", 27, 544, 380.5, 143.8, 375.4),
+        ("discovery-mi-6", 54, 544, 380.5, 295.7, 375.4),
+        ("Philips Vereos", 40, 576, 391.5, 159.4, 325),
+        ("inveon", 80, 320, 85.1, 125.8, None),
+    ],
+)
+def test_presets_have_the_published_sizes(name, rings, per_ring, radius, length, fwhm):
+    scanner = load_scanner(name, Monitor())
+    real = scanner.centres if scanner.efficiency is None else scanner.centres[scanner.efficiency > 0]
+    assert (len(np.unique(real[:, 2])), len(real), scanner.tof_fwhm_ps) == (rings, rings * per_ring, fwhm)
+    np.testing.assert_allclose([np.hypot(*real.T[:2]).min(), np.ptp(real[:, 2])], [radius, length], atol=0.1)
+    steps = np.diff(np.unwrap(np.arctan2(real[:per_ring, 1], real[:per_ring, 0])))
+    assert np.abs(steps).min() * per_ring / (2 * np.pi) > 0.8 and abs(np.sign(steps).sum()) == len(steps)
+
+
+def test_a_description_states_timing_and_energy(tmp_path):
+    scanner = load(tmp_path, RING + "tof_fwhm: 380\nenergy_window: [425, 650]\nenergy_resolution: 11.5")
+    assert (scanner.tof_fwhm_ps, scanner.energy_window_kev, scanner.energy_resolution) == (380, (425, 650), 11.5)
 
 
 def test_a_description_worked_by_hand(tmp_path):
@@ -72,6 +98,7 @@ def test_any_ring_falls_into_its_own_rings_and_columns(tmp_path_factory, blocks,
         (RING.replace("blocks: 4", "angles: [0, 360]"), "overlap"),
         (RING + "dead_crystals: [8]", "last crystal is 7"),
         (RING + "fov_radius: 12", "reaches the crystals"),
+        (RING + "energy_window: [0.43, 0.61]", "line 5: energy_window must be two numbers in keV"),
     ],
 )
 def test_faulty_descriptions(tmp_path, text, message):
@@ -107,9 +134,26 @@ def test_faulty_tables(tmp_path, text, message):
         load(tmp_path, text, "table.txt")
 
 
+@pytest.mark.parametrize(
+    "header", ["#ring\t#detector\t#layer\tx\ty\tz", "Ring ID,crystal_index,layer,pos_x,pos_y,pos_z"]
+)
+def test_spellings_of_a_crystal_maps_header(tmp_path, header):
+    rows = "0,1,2,3.5,4,5\n6,7,8,9,10,11\n".replace(",", "," if "," in header else "\t")
+    scanner = load(tmp_path, f"{header}\n{rows}", "map.txt")
+    assert (scanner.labels.tolist(), scanner.centres[0].tolist()) == ([[0, 1, 2], [6, 7, 8]], [3.5, 4, 5])
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_column_of_ids_orders_the_table(tmp_path, first):
+    (tmp_path / "ids.csv").write_text("id,x,y,z\n" + "".join(f"{k + first},{k}.5,0,0\n" for k in (2, 0, 1)))
+    monitor = Monitor()
+    assert load_scanner(tmp_path / "ids.csv", monitor).centres[:, 0].tolist() == [0.5, 1.5, 2.5]
+    assert len(monitor.warnings) == first
+
+
 def test_faulty_castor_tables(tmp_path):
-    with pytest.raises(InputError, match="-olut"):
-        load(tmp_path, "number of rsectors: 28", "ring.geom")
+    with pytest.raises(InputError, match="text with 2 rows of 3 numbers"):
+        load(tmp_path, "1 2 3\n4 5 6\n", "ring.lut")
     with pytest.raises(InputError, match="not six numbers"):
         load(tmp_path, "x" * 50, "ring.lut")
 

@@ -1,9 +1,11 @@
 """Writers of scanners' own formats, from their published layouts. They share no code with the readers."""
 
+import io
+import json
 import pickle
 import struct
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -52,6 +54,22 @@ class Cylinder:
 
 SMALL = Cylinder(12, 96, 60.0, 4.0)
 MMR = Cylinder(64, 504, 335.0, 4.0625, -np.pi / 2)
+MCT = Cylinder(55, 672, 437.2, 4.054, -np.pi / 2)
+GE = replace(SMALL, start=np.radians(-95))
+
+
+class Inveon(Cylinder):
+    """Sixteen flat blocks, the first centred on +x."""
+
+    @property
+    def centres(self):
+        ring, block, place = np.unravel_index(np.arange(80 * 320), (80, 16, 20))
+        turn, aside = np.radians(22.5 * block), 1.59 * (place - 9.5)
+        x, y = self.radius * np.cos(turn) - aside * np.sin(turn), self.radius * np.sin(turn) + aside * np.cos(turn)
+        return np.stack([x, y, (ring - 39.5) * self.pitch], axis=1)
+
+
+INVEON = Inveon(80, 320, 85.124, 1.592, np.radians(-9.5 * 360 / 320))
 
 
 @dataclass(frozen=True)
@@ -67,6 +85,11 @@ class Scan:
     def of(cls, cylinder, ids, rng):
         count = ids.shape[1]
         return cls(cylinder, ids, 6_664_000 + np.sort(rng.integers(0, 40, count)), rng.random(count) < 0.2)
+
+    @property
+    def tof(self):
+        """(n,) whole numbers of either sign, as ps or as bins."""
+        return np.arange(len(self.ms)) * 7 % 301 - 150
 
     @property
     def ends(self):
@@ -108,8 +131,9 @@ def mmr_addresses(ids):
     return addresses, ordered
 
 
-def write_petlink(folder, scan, **keys):
-    words = (mmr_addresses(scan.ids)[0] | np.where(scan.delayed, 0, 1 << 30)).astype("<u4")
+def write_petlink(folder, scan, addresses=None, **keys):
+    addresses = mmr_addresses(scan.ids)[0] if addresses is None else addresses
+    words = (addresses | np.where(scan.delayed, 0, 1 << 30)).astype("<u4")
     words = _with_tags(words, scan.ms, 0b100 << 29)
     np.insert(words, [0, len(words) // 2], [0b101 << 29 | 77, 0b111 << 29 | 5]).tofile(folder / "scan.l")
     keys = {
@@ -154,8 +178,8 @@ CASTOR_FIELDS = ("Attenuation correction", "Coincidence kind", "Scatter correcti
 CASTOR_FIELDS += ("Normalization correction", "TOF information", "POI correction")
 
 
-def write_castor(folder, scan, flags=(), float_type="f", most_lines=1, kinds=None):
-    centres = scan.cylinder.centres
+def write_castor(folder, scan, flags=(), float_type="f", most_lines=1, kinds=None, keys=()):
+    centres, tof = scan.cylinder.centres, scan.tof
     np.hstack([centres, np.zeros_like(centres)]).astype(f"<{float_type}").tofile(folder / "ring.lut")
     _write_lines(folder / "ring.hscan", [f"number of elements: {len(centres)} # all", "field of view transaxial: 80"])
     with (folder / "scan.cdf").open("wb") as file:
@@ -164,6 +188,8 @@ def write_castor(folder, scan, flags=(), float_type="f", most_lines=1, kinds=Non
             for field in (field for field in CASTOR_FIELDS if field in flags):
                 if field == "Coincidence kind":
                     file.write(struct.pack("B", 1 if kinds is None else kinds[event]))
+                elif field == "TOF information":
+                    file.write(struct.pack(f"<{float_type}", tof[event]))
                 else:
                     file.write(struct.pack(f"<{float_type}", 1.5) * (4 if field == "POI correction" else 1))
             lines = 1 + event % most_lines
@@ -171,8 +197,109 @@ def write_castor(folder, scan, flags=(), float_type="f", most_lines=1, kinds=Non
             file.write((struct.pack("<II", *pair) * lines).ljust(8 * most_lines, b"\xff"))
     header = ["Data filename: /data/elsewhere/scan.cdf", f"Number of events: {len(scan.ms)}", "Data mode: list-mode"]
     header += ["Data type: PET", "Scanner name: ring", f"Maximum number of lines per event: {most_lines}"]
-    header += ["POI capability: 2,-1,5", *(f"{field} flag: {int(field in flags)}" for field in CASTOR_FIELDS)]
-    return _write_lines(folder / "scan.cdh", header)
+    header += ["POI capability: 0,-1,5", *(f"{field} flag: {int(field in flags)}" for field in CASTOR_FIELDS)]
+    return _write_lines(folder / "scan.cdh", [*header, *keys])
+
+
+def write_yrt(folder, scan, fields=("time", "det1", "det2", "tof"), **keys):
+    """The list, and beside it ring.json with its table."""
+    centres, cylinder = scan.cylinder.centres, scan.cylinder
+    np.hstack([centres, np.zeros_like(centres)]).astype("<f4").tofile(folder / "ring.lut")
+    counts = {"detsPerRing": cylinder.per_ring, "numRings": cylinder.rings, "numDOI": 1}
+    (folder / "ring.json").write_text(json.dumps({"VERSION": 3.1, "detCoord": "ring.lut"} | counts | keys))
+    depth = (scan.tof % 256).astype("u1")
+    columns = dict(zip(("time", "det1", "det2"), np.vstack([scan.ms, scan.ids]).astype("<u4"), strict=True))
+    columns |= {"doi1": depth, "doi2": ~depth, "tof": scan.tof.astype("<f4"), "randoms": depth.astype("<f4") / 99}
+    np.rec.fromarrays([columns[field] for field in fields]).tofile(folder / "scan.lmDat")
+    return folder / "scan.lmDat"
+
+
+def _packets(values):
+    return np.asarray(values, "<u8").view("u1").reshape(-1, 8)[:, :6].tobytes()
+
+
+def write_inveon(folder, scan):
+    """Its clock starts at the first event. The top four bits of a packet count, and a singles tag follows each tick."""
+    events = scan.ids[0] | scan.ids[1] << 19 | np.where(scan.delayed, 0, 1 << 42)
+    ticks = np.repeat(np.arange(len(events)), 5 * np.diff(scan.ms, prepend=scan.ms[0]))
+    packets = np.insert(events, np.repeat(ticks, 2), np.tile([0xA0 << 36 | 77, 0xA4 << 36], len(ticks)))
+    (folder / "scan.lst").write_bytes(_packets(packets | np.arange(len(packets)) % 16 << 44))
+    return folder / "scan.lst"
+
+
+def write_rdf9(folder, scan, header=(), **storage):
+    """A scan of `GE`, whose positions the file counts backwards. Records of 8 and 16 bytes follow each time marker."""
+    ring, position = np.divmod(scan.ids, scan.cylinder.per_ring)
+    low, high = ring | (scan.cylinder.per_ring - 1 - position) << 6
+    stream, flags = b"", scan.tof % 512 << 7 | np.arange(len(low)) % 16 << 3 | 0b101
+    for ms in np.unique(scan.ms).tolist():
+        stream += struct.pack("<HI", 0b1000_0000_0000_0001, ms + 5000) + struct.pack("<4H", 0b1010, 5, 5, 5)
+        stream += struct.pack("<8H", 0b1111011, *[5] * 7) + _packets((flags | high << 16 | low << 32)[scan.ms == ms])
+    geometry = {"radialCrystalsPerBlock": 4, "radialBlocksPerModule": 3, "radialModulesPerSystem": 8}
+    geometry |= {"axialCrystalsPerBlock": 3, "axialBlocksPerModule": 4, "axialModulesPerSystem": 1}
+    geometry |= {"effectiveRingDiameter": 120.0, "detectorAxialSize": 48.0, "transaxial_crystal_0_offset": -5.0}
+    values = {f"SystemGeometry/{key}": value for key, value in geometry.items()} | {
+        "SystemGeometry/timingResolutionInPico": 380,
+        "ExamData/scannerDesc": np.bytes_("Toy"),
+        "ListHeader/isListCompressed": 0,
+        "ListHeader/firstTmAbsTimeStamp": 5000,
+        "AcqParameters/EDCATParameters/coincTimingPrecision": 0.013,
+    }
+    with h5py.File(folder / "LIST0000.BLF", "w") as file:
+        file.create_dataset("ListData/listData", data=np.frombuffer(stream, "u1"), **storage)
+        for key, value in (values | dict(header)).items():
+            file[f"HeaderData/{key}"] = [value]
+    return folder / "LIST0000.BLF"
+
+
+def wrap_in_dicom(header, data, form, implicit=False):
+    """A header and its data file as the scanner exports them: `inside` DICOM, as a `bf` beside it, or as a `ptd`."""
+    pydicom = pytest.importorskip("pydicom")
+    dataset, file, content = pydicom.Dataset(), io.BytesIO(), data.read_bytes()
+    dataset.SOPClassUID, dataset.SOPInstanceUID = "1.3.12.2.1107.5.9.1", "1.2.3"
+    dataset.add_new(0x00291010, "OB", b"SV10\4\3\2\1" if form == "bf" else header.read_bytes() + b"\0")
+    if form == "bf":
+        dataset.add_new(0x00291110, "OB", header.read_bytes().replace(b"\n", b"\r\n"))
+        data.with_suffix(".bf").write_bytes(content)
+    dataset.add_new(0x7FE11010, "OB", content if form == "inside" else b"\0" * 4)
+    dataset.add_new(0xFFFCFFFC, "OB", b"\1" * 40)
+    dataset.ensure_file_meta()
+    dataset.file_meta.TransferSyntaxUID = "1.2.840.10008.1.2" if implicit else "1.2.840.10008.1.2.1"
+    pydicom.dcmwrite(file, dataset, enforce_file_format=True)
+    path, dicom = data.with_suffix(".ptd" if form == "ptd" else ".dcm"), file.getvalue()
+    path.write_bytes(
+        content + dicom + struct.pack("<I", len(dicom)) + b"LARGE_PET_LM_RAWDATA" if form == "ptd" else dicom
+    )
+    header.unlink()
+    data.unlink()
+    return path
+
+
+def mct_addresses(ids, tof_bin):
+    """The span-11 address of each pair with views merged in twos, or −1. A positive bin lies towards `ids[0]`."""
+    addresses, sizes = np.full(ids.shape[1], -1), [109, 97, 97, 75, 75, 53, 53, 31, 31]
+    for pair, k in ((ids, tof_bin), (ids[::-1], -tof_bin)):
+        (r1, r2), (d1, d2) = np.divmod(pair, 672)
+        t, steep = (d1 - d2) % 672 - 336, np.digitize(np.abs(r2 - r1), [6, 17, 28, 39])
+        view, segment = (d1 - t // 2) % 672, np.maximum(2 * steep - (r2 < r1), 0)
+        sinogram = np.cumsum([0, *sizes])[segment] + r1 + r2 - np.array([0, 6, 17, 28, 39])[steep]
+        fits = (view < 336) & (t >= -200) & (t < 200) & (np.abs(r2 - r1) <= 49)
+        index = np.where(k > 0, 2 * k - 1, -2 * k)
+        addresses[fits] = (((index * 621 + sinogram) * 168 + view // 2) * 400 + t + 200)[fits]
+    return addresses
+
+
+def mct_recorded(ids):
+    """Which pairs join real crystals of the mCT and have a bin."""
+    ring, position = np.divmod(ids, 672)
+    return ((ring % 14 < 13) & (position % 14 > 0)).all(axis=0) & (mct_addresses(ids, 0 * ids[0]) >= 0)
+
+
+def write_mct(folder, scan, tof_bin=None, **keys):
+    addresses = mct_addresses(scan.ids, scan.tof % 13 - 6 if tof_bin is None else tof_bin)
+    stated = {"!originating system": 1104, "%axial compression": 11, "%maximum ring difference": 49}
+    stated |= {"%number of views": 168, "%number of projections": 400, "%number of TOF time bins": 13}
+    return write_petlink(folder, scan, addresses, **stated | {"%segment table": "{109,97,97,75,75,53,53,31,31}"} | keys)
 
 
 def gate_columns(scan, position="globalPos{axis}{end}"):
@@ -316,7 +443,15 @@ def _write_lines(path, lines):
 FORMATS = {
     "petlink": write_petlink,
     "safir": write_safir,
+    "petlink in dicom": lambda folder, scan: wrap_in_dicom(write_petlink(folder, scan), folder / "scan.l", "inside"),
+    "petlink in bf": lambda folder, scan: wrap_in_dicom(write_petlink(folder, scan), folder / "scan.l", "bf"),
+    "petlink in ptd": lambda folder, scan: wrap_in_dicom(write_petlink(folder, scan), folder / "scan.l", "ptd"),
+    "mct": write_mct,
     "castor": write_castor,
+    "castor with tof": partial(write_castor, flags=CASTOR_FIELDS),
+    "yrt": write_yrt,
+    "inveon": write_inveon,
+    "rdf9": write_rdf9,
     "petsird": write_petsird,
     "gate 9 root": lambda folder, scan: write_root(folder / "a.root", tree=gate_columns(scan)),
     "gate 9 npy": write_gate_npy,
@@ -336,6 +471,8 @@ def scan_of(ids, cylinder, rng):
     if cylinder is MMR:
         addresses, ids = mmr_addresses(ids)
         ids = ids[:, addresses >= 0]
+    if cylinder is MCT:
+        ids = ids[:, mct_recorded(ids)]
     return Scan.of(cylinder, ids, rng)
 
 
@@ -344,16 +481,30 @@ def random_scan(seed=0, count=200, cylinder=SMALL):
     return scan_of(rng.integers(0, len(cylinder.centres), (2, count)), cylinder, rng)
 
 
+def cylinder_of(name):
+    """The scanner that a format's files are from."""
+    return {"petlink": MMR, "mct": MCT, "rdf9": GE, "inveon": INVEON}.get(name.split()[0], SMALL)
+
+
 def written(name, folder, scan):
-    return FORMATS[name](folder, scan), folder / "map.txt" if name == "safir" else None
+    """The file to open, and the one to give as the scanner, if any."""
+    table = {"safir": "map.txt", "yrt": "ring.json"}.get(name)
+    return FORMATS[name](folder, scan), table and folder / table
+
+
+def seconds_of(name, scan):
+    return (scan.ms - (scan.ms[0] if name == "inveon" else 0)) / 1000
 
 
 def _for_contract(name, folder, count):
-    scan = random_scan(count=3 * count, cylinder=MMR if name == "petlink" else SMALL)
+    scan = random_scan(count=4 * count, cylinder=cylinder_of(name))
     scan = Scan(scan.cylinder, scan.ids[:, :count], scan.ms[:count], np.zeros(count, bool))
     path, table = written(name, folder, scan)
     options = ReadOptions(scanner=table and load_scanner(table, Monitor()))
-    return Written([path], dict(zip(SPACE, scan.ends.T, strict=True)) | {"time": scan.ms / 1000}, options, 0.0051)
+    ends = {} if name == "mct" else dict(zip(SPACE, scan.ends.T, strict=True))  # its bins do not keep the pair
+    tof = {"castor with tof": 1, "yrt": 1, "rdf9": 13}.get(name)
+    expected = ends | {"time": seconds_of(name, scan)} | ({"tof": tof * scan.tof} if tof else {})
+    return Written([path], expected, options, 0.0051)
 
 
 WRITERS.update({name: partial(_for_contract, name) for name in FORMATS})

@@ -26,10 +26,17 @@ class Records:
     count: int
 
     @classmethod
-    def in_file(cls, path: Path, offset: int, size: int, promised: int | None, monitor: Monitor) -> "Records":
-        """All whole records. Warns if the file ends within one, or before as many as its header `promised`."""
+    def in_file(
+        cls, path: Path, offset: int, size: int, promised: int | None, monitor: Monitor, length: int | None = None
+    ) -> "Records":
+        """All whole records in `length` bytes, or in the rest of the file.
+
+        Warns if they end within one, or before as many as the header `promised`.
+        """
         with reading(path, "list-mode data"):
-            count, spare = divmod(max(path.stat().st_size - offset, 0), size)
+            present = path.stat().st_size - offset
+        count, spare = divmod(max(present if length is None else min(present, length), 0), size)
+        promised = promised or (length or 0) // size
         if not count:
             raise InputError(f"{path} holds no whole record. It may be cut short; copy it again.")
         if promised and count < promised:
@@ -37,6 +44,10 @@ class Records:
         elif spare:
             monitor.warn(f"{path} is cut short within a record. Its {count:,} whole records are read.")
         return cls(path, offset, size, count)
+
+    def part(self, start: int, count: int) -> "Records":
+        """At most `count` of them, from the record `start` on."""
+        return Records(self.path, self.offset + start * self.size, self.size, min(count, self.count - start))
 
     def blocks(self, dtype: str | np.dtype) -> Iterator[Array]:
         """The records, a chunk's worth at a time, in one buffer that the next block overwrites."""

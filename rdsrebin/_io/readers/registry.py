@@ -13,8 +13,22 @@ from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events.source import EventSource
 
-FORMATS = ("gate", "hdf5", "npy", "safir", "petsird", "petlink", "castor", "delimited")
+FORMATS = (
+    "gate",
+    "rdf9",
+    "hdf5",
+    "npy",
+    "matlab",
+    "safir",
+    "petsird",
+    "petlink",
+    "castor",
+    "yrt",
+    "inveon",
+    "delimited",
+)
 """The modules that are asked, in this order: a format comes before any more general one that would also take it."""
+_BED_SENSE_UNKNOWN = "GE RDF9"
 
 
 class Format(Protocol):
@@ -37,6 +51,8 @@ def open_events(events: Sequence[Any], options: ReadOptions, monitor: Monitor) -
         Part(str(item) if isinstance(item, Path) else f"Array {k + 1}", _open(item, options, monitor), k >= len(events))
         for k, item in enumerate(items)
     ]
+    parts = _once_each(parts, monitor)
+    _require_known_bed_sense(parts)
     empty = [part.label for part in parts if part.source.facts.rows == 0]
     if all(part.label in empty for part in parts if not part.all_delayed):
         raise InputError(f"{empty[0]} holds no events. Check that it is the right file, and was written in full.")
@@ -54,6 +70,29 @@ def _require_distinct(paths: list[Path]) -> None:
         if status.st_ino and (identity := (status.st_dev, status.st_ino)) in seen:
             raise InputError(f"{seen[identity]} and {path} are one file, whose events would count twice. Name it once.")
         seen[status.st_dev, status.st_ino] = path
+
+
+def _once_each(parts: list[Part], monitor: Monitor) -> list[Part]:
+    """Without the second name of a scan that a glob caught both by its header and by its data file."""
+    kept: dict[object, Part] = {}
+    for part in parts:
+        first = kept.setdefault(frozenset(file.resolve() for file in part.source.facts.files) or id(part), part)
+        if first is not part and first.all_delayed != part.all_delayed:
+            raise InputError(
+                f"{first.label} and {part.label} are one scan, given as prompts and as delayeds. Name it once."
+            )
+        if first is not part:
+            monitor.notice(f"{first.label} and {part.label} belong to one scan, which is read once.")
+    return list(kept.values())
+
+
+def _require_known_bed_sense(parts: list[Part]) -> None:
+    beds = {part.source.facts.bed_mm: part.label for part in parts if part.source.facts.format == _BED_SENSE_UNKNOWN}
+    if len(beds) > 1:
+        raise InputError(
+            f"{' and '.join(list(beds.values())[:2])} are at different bed positions, and which way the bed moves "
+            f"along z in {_BED_SENSE_UNKNOWN} is not confirmed. Fit each on its own."
+        )
 
 
 def _open(item: Any, options: ReadOptions, monitor: Monitor) -> EventSource:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.files import read_head
-from rdsrebin._io.readers.crystal_events import CrystalEvents, Tags, tagged_decoder
+from rdsrebin._io.readers.crystal_events import CrystalEvents, Tags, decoding, tagged_decoder, warn_of_preset
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
 from rdsrebin._monitor import Monitor
@@ -29,6 +29,7 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
             f"{path} names its crystals by ring and position, without saying where they are. Pass its crystal map, "
             "with the columns ring, crystal, [layer,] x, y, z, as --scanner."
         )
+    warn_of_preset(path, scanner, monitor)
     sizes = scanner.labels.max(axis=0) + 1
     if sizes.prod() > _MOST_LABELS:
         raise InputError(
@@ -36,7 +37,7 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
             f"which {path} cannot mean. Check the order of its columns."
         )
     records = Records.in_file(path, _SIGNATURE_BYTES, 8, None, monitor)
-    decoder, extras = tagged_decoder(records, Tags("<u8", 48), "listmode.safir", sizes, _LAYER_BITS[name])
+    decoder, extras = tagged_decoder(records, Tags("<u8", 48), decoding("listmode.safir", sizes, _LAYER_BITS[name]))
     ids, origins = (
         np.ravel_multi_index(tuple(scanner.labels.T), sizes),
         {"time": "time records, ms", "delayed": "bit 62"},

@@ -1,19 +1,20 @@
 """A scanner of identical flat blocks, from a few lines of YAML. Blocks all round make a ring; a few make panels."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rdsrebin._errors import InputError
+from rdsrebin._io.scanners.blocks import MOST_CRYSTALS, flat_blocks, ring_labels, row
 from rdsrebin._pet.scanners.crystals import MOST_COLUMNS
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._settings import values
 from rdsrebin._settings.yaml_file import Section, load_yaml
 from rdsrebin._types import Array
 
-MOST_CRYSTALS = 1 << 22
 _LENGTH = values.number(0.03, 5000)
 
 
@@ -31,6 +32,14 @@ def _across_and_along(parser: values.Parser) -> values.Parser:
     return parse
 
 
+def _energy_window(value: Any) -> tuple[float, float]:
+    with suppress(ValueError):
+        low, high = values.interval(value)
+        if 0 <= low < 511 < high:
+            return low, high
+    raise ValueError("must be two numbers in keV, below and above 511, such as [425, 650]")
+
+
 _REQUIRED = ("crystals", "pitch", "distance")
 _KEYS: dict[str, tuple[values.Parser, Any]] = {  # the parser and the default
     "name": (values.text, None),
@@ -46,6 +55,9 @@ _KEYS: dict[str, tuple[values.Parser, Any]] = {  # the parser and the default
     "fov_radius": (_LENGTH, None),
     "max_ring_difference": (values.integer(0, 32767), None),
     "dead_crystals": (_each(values.integer(0, MOST_CRYSTALS)), ()),
+    "tof_fwhm": (values.number(1, 1e5), None),
+    "energy_window": (_energy_window, None),
+    "energy_resolution": (values.number(0, 100), None),
 }
 
 
@@ -57,22 +69,23 @@ def load(path: Path) -> Scanner:
     angles = _block_angles(section, given)
     if len(angles) * across * along * given["axial_blocks"] > MOST_CRYSTALS:
         raise InputError(f"{section.where('crystals')}: that makes over {MOST_CRYSTALS:,} crystals. Describe fewer.")
-    block = given["distance"] + 1j * (given["offset"] + (np.arange(across) - (across - 1) / 2) * pitch)
+    block = given["offset"] + row((across, pitch))
     _check_room(section, given, angles, block)
-    xy = (np.exp(1j * angles)[:, None] * block).ravel()
-    rings = np.arange(along * given["axial_blocks"])
-    z = rings * ring_pitch + rings // along * given["axial_gap"]
-    ring, position = np.divmod(np.arange(len(z) * len(xy)), len(xy))
-    if max(given["dead_crystals"], default=0) >= len(ring):
-        raise InputError(f"{section.where('dead_crystals')}: the last crystal is {len(ring) - 1}. Correct the list.")
+    z = row((given["axial_blocks"], along * ring_pitch + given["axial_gap"]), (along, ring_pitch))
+    centres = flat_blocks(angles, given["distance"], block, z)
+    if max(given["dead_crystals"], default=0) >= len(centres):
+        raise InputError(f"{section.where('dead_crystals')}: the last crystal is {len(centres) - 1}. Correct the list.")
     return Scanner(
         given["name"] or path.stem,
-        np.stack([xy.real[position], xy.imag[position], z[ring] - z[-1] / 2], axis=1).astype(np.float32),
-        efficiency=np.isin(np.arange(len(ring)), given["dead_crystals"], invert=True).astype(np.float32),
-        labels=np.stack([ring, position, np.zeros_like(ring)], axis=1),
+        centres,
+        efficiency=np.isin(np.arange(len(centres)), given["dead_crystals"], invert=True).astype(np.float32),
+        labels=ring_labels(len(z), len(angles) * across),
         fov_radius_mm=given["fov_radius"],
         max_ring_difference=given["max_ring_difference"],
         files=(path,),
+        tof_fwhm_ps=given["tof_fwhm"],
+        energy_window_kev=given["energy_window"],
+        energy_resolution=given["energy_resolution"],
     )
 
 
@@ -100,7 +113,7 @@ def _check_room(section: Section, given: dict[str, Any], angles: Array, block: A
     """Refuse neighbouring blocks that cross, and a field of view that reaches the crystals."""
     turns = np.sort(angles % (2 * np.pi))
     least = np.diff(turns, append=turns[0] + 2 * np.pi).min()
-    reach, corner = min(block.imag[-1], -block.imag[0]), math.tan(min(least / 2, np.pi / 2))
+    reach, corner = min(block[-1], -block[0]), math.tan(min(least / 2, np.pi / 2))
     if least < 1e-6 or reach > given["distance"] * corner - given["pitch"][0] / 4:
         raise InputError(
             f"{section.where('distance')}: neighbouring blocks overlap at this distance. Raise it, or use fewer or "

@@ -1,5 +1,6 @@
 """Crystal tables in text: a row for each crystal, with its centre in mm."""
 
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -21,7 +22,8 @@ _BY_WIDTH = {
     5: ("ring", "crystal", "x", "y", "z"),
     6: ("ring", "crystal", "layer", "x", "y", "z"),
 }
-_SPELLINGS = {name: name for name in (*_BY_WIDTH[6], "efficiency")} | {"det": "crystal", "detector": "crystal"}
+_SPELLINGS = {name: name for name in (*_BY_WIDTH[6], "efficiency")} | {"eff": "efficiency"}
+_SPELLINGS |= dict.fromkeys(("det", "detector", "id"), "crystal")
 _LABELS = _BY_WIDTH[6][:3]
 
 
@@ -39,13 +41,42 @@ def load(path: Path, monitor: Monitor) -> Scanner:
         labels = labels.astype(np.int64)
         first = np.unique(np.ravel_multi_index(tuple(labels.T), labels.max(axis=0) + 1), return_index=True)[1]
         _require(path, np.isin(np.arange(len(labels)), first), "repeats the ring, crystal and layer of an earlier one")
+    elif "crystal" in columns:
+        order = _order_of_ids(path, columns["crystal"], monitor)
+        centres, efficiency = centres[order], None if efficiency is None else efficiency[order]
     layers = 1 if labels is None else len(np.unique(labels[:, 2]))
     return Scanner(path.stem, centres.astype(np.float32), efficiency, labels=labels, layers=layers, files=(path,))
 
 
+def numbers_of(path: Path, monitor: Monitor) -> Array:
+    """(rows, columns): all of a text table."""
+    table = TextFile(path, monitor).table
+    return np.stack(list(_read(table, list(table.fields)).values()), axis=1)
+
+
+def _order_of_ids(path: Path, ids: Array, monitor: Monitor) -> Array:
+    """The rows in the order of their IDs, where those count the whole scanner's crystals."""
+    order = np.argsort(ids)
+    if np.array_equal(ids[order], np.arange(len(ids))):
+        return order
+    counted = np.array_equal(ids[order] - ids.min(), np.arange(len(ids)))
+    monitor.warn(
+        f"{path} does not number its crystals from 0 to {len(ids) - 1:,}, as event files do. Crystal 0 is taken to be "
+        f"{'that of the lowest number' if counted else 'its first row'}."
+    )
+    return order if counted else np.arange(len(ids))
+
+
+def _meaning(name: str) -> str | None:
+    """The column that a name such as `#ring`, `Crystal ID` or `pos_x (mm)` stands for."""
+    plain = re.sub(r"[\s_#%.-]", "", split_unit(name)[0]).lower()
+    core = re.sub(r"^(pos|cent(re|er))(?=[xyz]$)|(?<=.)(id|idx|index|number|no|nr|pos|cent(re|er))$", "", plain)
+    return _SPELLINGS.get(core)
+
+
 def _columns(table: Table) -> dict[str, Array]:
     """The columns by our names, with lengths in mm. Without x, y and z in a header, their number decides."""
-    meanings = {name: _SPELLINGS.get(split_unit(name)[0].lower()) for name in table.fields}
+    meanings = {name: _meaning(name) for name in table.fields}
     if not {"x", "y", "z"} <= set(meanings.values()):
         if len(table.fields) not in _BY_WIDTH or {"x", "y", "z"} & set(meanings.values()):
             raise InputError(
@@ -54,16 +85,21 @@ def _columns(table: Table) -> dict[str, Array]:
             )
         meanings = dict(zip(table.fields, _BY_WIDTH[len(table.fields)], strict=True))
     used = {meaning: name for name, meaning in meanings.items() if meaning}
-    pieces = list(table.read(list(used.values()), Counter()))
-    columns = {}
+    read, columns = _read(table, list(used.values())), {}
     for meaning, name in used.items():
-        values = np.concatenate([piece[name] for piece in pieces] or [np.empty(0, object)])
         unit = unit_name(table.fields[name].unit or split_unit(name)[1] or "mm") if meaning in "xyz" else "mm"
-        if values.dtype.kind != "f" or unit not in UNITS["length"]:
-            raise InputError(
-                f"{table.label}: column {name} must hold numbers, with lengths in mm, cm or m. Correct it."
-            )
-        columns[meaning] = values * UNITS["length"][unit]
+        if unit not in UNITS["length"]:
+            raise InputError(f"{table.label}: column {name} must hold lengths in mm, cm or m. Correct its unit.")
+        columns[meaning] = read[name] * UNITS["length"][unit]
+    return columns
+
+
+def _read(table: Table, names: list[str]) -> dict[str, Array]:
+    pieces = list(table.read(names, Counter()))
+    columns = {name: np.concatenate([piece[name] for piece in pieces] or [np.empty(0, object)]) for name in names}
+    for name, values in columns.items():
+        if values.dtype.kind != "f":
+            raise InputError(f"{table.label}: column {name} must hold numbers. Correct it.")
     return columns
 
 

@@ -1,4 +1,4 @@
-"""The sinogram in other programs' formats, written a frame at a time."""
+"""The sinogram in other programs' formats, and the image in STIR's, written a frame at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -8,6 +8,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
+from rdsrebin._io.containers.interfile_image import write_image
 from rdsrebin._io.containers.interfile_sinogram import header_text, stir_frame
 from rdsrebin._io.containers.nifti import SINOGRAM_INTENT, NiftiWriter, sinogram_volume
 from rdsrebin._io.results.names import EXPORT_FILES
@@ -20,7 +21,10 @@ _Add: TypeAlias = Callable[[Array], object]
 
 @dataclass
 class SinogramExports:
-    """A context in which each frame is added in turn, and which writes the `EXPORT_FILES` of `kinds` in `folder`."""
+    """A context in which each frame is added in turn, and which writes the `EXPORT_FILES` of `kinds` in `folder`.
+
+    Interfile also gets the image and, since STIR's FBP2D reads only the first of several, a file for each frame.
+    """
 
     folder: Path
     kinds: Sequence[str]
@@ -34,16 +38,19 @@ class SinogramExports:
         writers = {"npy": self._npy, "nifti": self._nifti, "interfile": self._interfile}
         with ExitStack() as stack:
             self._adders = [stack.enter_context(writers[kind]()) for kind in dict.fromkeys(self.kinds)]
-            self._stack = stack.pop_all()
+            self._stack, self._frame = stack.pop_all(), 0
         return self
 
     def __exit__(self, *failure: Any) -> None:
         self._stack.__exit__(*failure)
 
     def add(self, sinogram: Array, image: Volume | None = None) -> None:
-        """The next frame, shaped like the grid."""
+        """The next frame, shaped like the grid, and its image."""
         for add in self._adders:
             add(sinogram)
+        if "interfile" in self.kinds:
+            self._interfile_frame(sinogram, image)
+        self._frame += 1
 
     def _paths(self, kind: str) -> list[Path]:
         return [self.folder / name for name in EXPORT_FILES[kind]]
@@ -67,6 +74,21 @@ class SinogramExports:
     @contextmanager
     def _interfile(self) -> Iterator[_Add]:
         header, data = self._paths("interfile")
+        if self.grid.angles % 2:
+            self.monitor.warn(
+                f"{header.name} has an odd number of angles ({self.grid.angles}), which the default back projector of "
+                "STIR's FBP2D gets wrong. Choose an even --angles."
+            )
         header.write_text(header_text(data.name, self.grid, self.frames, self.patient_position), "ascii")
         with data.open("wb") as file:
             yield lambda sinogram: file.write(stir_frame(sinogram, self.grid).data)
+
+    def _interfile_frame(self, sinogram: Array, image: Volume | None) -> None:
+        mark, frame = (f"_f{self._frame + 1}", (self.frames[self._frame],)) if self.frames else ("", None)
+        if frame:
+            header, data = (self.folder / f"sinogram{mark}.{ending}" for ending in ("hs", "s"))
+            header.write_text(header_text(data.name, self.grid, frame, self.patient_position), "ascii")
+            data.write_bytes(stir_frame(sinogram, self.grid).data)
+        if image:
+            header, data = (self.folder / f"image{mark}.{ending}" for ending in ("hv", "v"))
+            write_image(header, data, image, self.image_units or "", frame, self.patient_position)

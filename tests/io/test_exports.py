@@ -8,6 +8,9 @@ from rdsrebin import InputError
 from rdsrebin._io.containers.interfile_sinogram import read_sinogram
 from rdsrebin._io.containers.nifti import NiftiWriter
 from rdsrebin._io.exports import SinogramExports
+from rdsrebin._io.maps.background import read_background
+from rdsrebin._io.maps.mu_map import read_mu_map
+from rdsrebin._io.maps.sensitivity import Placement, read_sensitivity
 from rdsrebin._io.results.names import EXPORT_FILES
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid, Volume
@@ -38,7 +41,9 @@ def source_position(rows, theta, s):
 @pytest.mark.parametrize("grid", [SinogramGrid(6, 8, 40), SinogramGrid(6, 9, 45, 3, (2, 14))])
 def test_npy_and_nifti_hold_the_sinogram(tmp_path, grid, frames):
     sinogram = export(tmp_path, grid, frames)
-    assert {path.name for path in tmp_path.iterdir()} == {name for names in EXPORT_FILES.values() for name in names}
+    fixed = {name for names in EXPORT_FILES.values() for name in names}
+    by_frame = {"sinogram_f1.hs", "sinogram_f1.s", "sinogram_f2.hs", "sinogram_f2.s"} if frames else set()
+    assert {path.name for path in tmp_path.iterdir()} == fixed | by_frame
     np.testing.assert_array_equal(np.load(tmp_path / "sinogram.npy"), sinogram)
     image = nibabel.load(tmp_path / "sinogram.nii.gz")
     np.testing.assert_array_equal(image.get_fdata().T.squeeze(), sinogram)
@@ -91,9 +96,69 @@ def test_swapped_axes_even_bins_mashing_and_several_segments(tmp_path):
     assert "3 segments" in monitor.warnings[0]
 
 
-def test_a_sinogram_without_arc_correction_is_refused(tmp_path):
-    with pytest.raises(InputError, match="not arc-corrected"):
-        read_sinogram(edited(tmp_path, {"applied corrections": "{None}"}), Monitor())
+def test_bins_that_are_not_arc_corrected_lie_on_the_chords_of_their_detectors(tmp_path):
+    changes = {"applied corrections": "{None}", "matrix size [3]": 60, "matrix size [1]": 70}
+    changes |= {"number of detectors per ring": 120, "inner ring diameter (cm)": 9, "view offset (degrees)": -5}
+    path = edited(tmp_path, changes | {"average depth of interaction (cm)": 0.5})
+    view, t = np.mgrid[:60, -35:35]
+    first, second = (
+        50 * np.exp(2j * np.pi * (d / 120 - 0.25 - 5 / 360)) for d in (view + t // 2, view - (t + 1) // 2 + 60)
+    )
+    distance = ((20 - 17j - first) / (second - first)).imag * abs(second - first)
+    np.tile(np.exp(-(distance**2) / 18)[:, None], (1, 3, 1)).astype("<f4").tofile(tmp_path / "sinogram.s")
+    found = read_sinogram(path, Monitor())
+    np.testing.assert_allclose(source_position(found.values[0, 1], found.theta, found.s), [20, -17], atol=0.03)
+    np.testing.assert_allclose(found.values[0, 1].sum(1).mean() * np.diff(found.s), np.sqrt(18 * np.pi), rtol=0.01)
+    counts = np.fromfile(tmp_path / "sinogram.s", "<f4").reshape(60, 3, 70)[:, 1]
+    grid = SinogramGrid(60, 39, 50, 3, (-6, 6))
+    randoms = read_background(path, "randoms", grid, 1, Monitor())[0][0, 1]
+    grid = grid.resized(randoms.shape)
+    assert randoms.sum() == pytest.approx(counts.sum(), rel=1e-4)
+    np.testing.assert_allclose(source_position(randoms, grid.theta, grid.s), [20, -17], atol=0.3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"scanner geometry (BlocksOnCylindrical/Cylindrical/Generic)": "Generic"}, "cylindrical ring"),
+        ({"inner ring diameter (cm)": -1}, "no length"),
+        ({"number of dimensions": 5}, "time-of-flight"),
+    ],
+)
+def test_bins_whose_places_are_unknown_are_refused(tmp_path, changes, message):
+    with pytest.raises(InputError, match=message):
+        read_sinogram(edited(tmp_path, {"applied corrections": "{None}"} | changes), Monitor())
+
+
+@pytest.mark.parametrize(("limit", "planes"), [(None, [2, 1 + 4, 2, 1 + 4, 2]), (0, [2, 2, 2])])
+def test_a_sensitivity_is_the_sum_of_its_segments_after_the_reciprocal(tmp_path, limit, planes):
+    changes = {"matrix axis label [3]": "axial coordinate", "matrix size [3]": "{2,3,2}", "matrix size [4]": 3}
+    changes |= {"matrix axis label [2]": "view", "matrix size [2]": 6}
+    path = edited(
+        tmp_path, changes | {f"{end} ring difference per segment": "{-1,0,1}" for end in ("minimum", "maximum")}
+    )
+    factors = np.repeat([1, 0.5, 0.25], np.array([2, 3, 2]) * 54).astype("<f4").reshape(7, 6, 9)
+    factors[..., 0] = 1e20
+    factors.tofile(tmp_path / "sinogram.s")
+    found = read_sensitivity(path, "correction", Monitor(), Placement(max_ring_difference=limit))
+    assert found.values[:, 2, 3].tolist() == planes and not found.values[..., 0].any()
+    assert (found.radius_mm, found.z_range_mm) == (45, (-5, 5) if limit is None else (-6, 6))
+    with pytest.raises(InputError, match="--sensitivity-kind correction"):
+        read_sensitivity(path, "efficiency", Monitor())
+
+
+def test_an_export_keeps_its_place_as_a_sensitivity_and_as_a_mu_map(tmp_path):
+    grid, values = SinogramGrid(7, 9, 45, 3, (2, 14)), np.random.default_rng(0).random((4, 5, 3), "f4") / 10
+    affine, monitor = nibabel.affines.from_matvec(np.diag([2, 3, 4]), [-3, -6, 4]), Monitor()
+    with SinogramExports(tmp_path, ["interfile"], grid, None, "HFS", "Bq/mL", monitor) as exports:
+        exports.add(blob(grid), Volume(values, np.diag([-1, -1, -1, 1]) @ affine))
+    assert "odd number of angles" in monitor.warnings[0]
+    found = read_sensitivity(tmp_path / "sinogram.hs", "efficiency", Monitor())
+    np.testing.assert_array_equal(found.values, blob(grid))
+    assert found.z_range_mm == (2, 14)
+    image = read_mu_map(tmp_path / "image.hv", "HFS", Monitor())[0]
+    np.testing.assert_allclose(image.values * 10, values, rtol=1e-6)
+    np.testing.assert_allclose(image.affine, affine)
 
 
 @pytest.mark.skipif(not SMALL_LONG.exists(), reason="needs the public sample files")

@@ -1,6 +1,8 @@
+import h5py
 import nibabel
 import numpy as np
 import pytest
+from scipy.io import savemat
 from support.event_files import save_hdf5
 
 from rdsrebin import InputError
@@ -86,3 +88,18 @@ def test_a_map_that_is_cut_short_is_refused(tmp_path, name):
     path.write_bytes(path.read_bytes()[:-30])
     with pytest.raises(InputError, match="cut short"):
         read_sensitivity(path, "efficiency", Monitor())
+
+
+@pytest.mark.parametrize("version", ["5", "7.3"])
+def test_a_matlab_map_has_the_axes_that_matlab_shows(tmp_path, version):
+    values = np.random.default_rng(0).random((3, 4, 5))
+    variables = {"sens": values, "fov_radius_mm": np.array([[80.0]]), "z_range_mm": np.array([[-3.0, 6]])}
+    if version == "5":
+        savemat(tmp_path / "map.mat", variables, do_compression=True)
+    else:
+        with h5py.File(tmp_path / "map.mat", "w", userblock_size=512) as file:
+            for name, array in variables.items():
+                file.create_dataset(name, data=array.T).attrs["MATLAB_class"] = np.bytes_("double")
+    found = read_sensitivity(tmp_path / "map.mat", "efficiency", Monitor())
+    np.testing.assert_allclose(found.values, values, rtol=1e-6)
+    assert (found.radius_mm, found.z_range_mm) == (80, (-3, 6))

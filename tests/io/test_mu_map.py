@@ -1,3 +1,5 @@
+import zlib
+
 import nibabel
 import numpy as np
 import pytest
@@ -51,7 +53,8 @@ def test_an_affine_in_metres(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("offsets", "expected"), [((), [-2, 6, 4]), ((-4, -6, 0), [-2, 6, 4]), ((10, 20, 30), [12, 32, 38])]
+    ("offsets", "expected"),
+    [((), [-2, 6, 4]), ((-4, -6, 0), [-2, 6, 4]), ((10, 20, 30), [12, 32, 34]), ((-4, -6, -4), [-2, 6, 0])],
 )
 def test_interfile_is_in_the_scanners_frame(tmp_path, offsets, expected):
     lines = "".join(f"first pixel offset (mm) [{axis}] := {value}\n" for axis, value in enumerate(offsets, 1))
@@ -97,3 +100,73 @@ def test_missing_or_short_interfile_data_is_refused(tmp_path):
     (tmp_path / "mu.v").write_bytes(bytes(100))
     with pytest.raises(InputError, match=r"100 bytes.*240"):
         read_mu_map(tmp_path / "mu.hv", None, Monitor())
+
+
+def metaimage(folder, name="mu.mhd", data=None, **changes):
+    """SPOT with AFFINE, whose directions are listed an axis at a time."""
+    keys = {"ObjectType": "Image", "NDims": 3, "TransformMatrix": "0 1 0 -1 0 0 0 0 1", "Offset": "30 -7 1"}
+    keys |= {"ElementSpacing": "3 2 4", "DimSize": "4 5 3", "ElementType": "MET_FLOAT"} | changes
+    keys["ElementDataFile"] = keys.pop("ElementDataFile", "LOCAL" if name.endswith("a") else "mu 1.raw")
+    text = "".join(f"{key} = {value}\r\n" for key, value in keys.items() if value is not None).encode()
+    data = data or SPOT.T.astype("<f4").tobytes()
+    (folder / "mu 1.raw").write_bytes(data)
+    (folder / name).write_bytes(text + data * name.endswith("a"))
+    return folder / name
+
+
+@pytest.mark.parametrize("name", ["mu.mhd", "mu.mha"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"Offset": None, "Position": "30 -7 1", "ElementSpacing": None, "ElementSize": "3 2 4"},
+        {"CompressedData": True, "data": zlib.compress(SPOT.T.astype("<f4").tobytes())},
+        {"BinaryDataByteOrderMSB": True, "ElementType": "MET_DOUBLE", "data": SPOT.T.astype(">f8").tobytes()},
+        {"HeaderSize": -1, "data": b"skipped" + SPOT.T.astype("<f4").tobytes()},
+        {"ElementType": "MET_UCHAR", "ElementToIntensityFunctionSlope": 0.096, "data": (SPOT.T > 0).tobytes()},
+    ],
+)
+def test_metaimage_in_its_spellings(tmp_path, name, changes):
+    assert spot(metaimage(tmp_path, name, **changes)) == [22, -4, 9]
+
+
+def test_metaimage_is_in_lps_if_the_patients_position_is_known(tmp_path):
+    assert spot(metaimage(tmp_path), "HFS") == [22, -4, -9]
+    assert spot(metaimage(tmp_path), "FFS") == [-22, -4, 9]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"DimSize": "4 5 4"}, "240 bytes.*320"),
+        ({"ElementType": "MET_SHORT"}, "holds more"),
+        ({"DimSize": "4 5"}, "2 numbers, not 3"),
+        ({"ElementSpacing": None}, "ElementSpacing"),
+        ({"ElementNumberOfChannels": 3}, "one volume"),
+        ({"ElementDataFile": "LIST"}, "file of its own"),
+        ({"ElementDataFile": "other.raw"}, "missing"),
+        ({"CompressedData": True}, "MetaImage data"),
+    ],
+)
+def test_faulty_metaimages(tmp_path, changes, message):
+    with pytest.raises(InputError, match=message):
+        read_mu_map(metaimage(tmp_path, **changes), None, Monitor())
+
+
+@pytest.mark.parametrize(("saved", "given"), [("mu.img", "mu.hdr"), ("mu.img", "mu.img"), ("mu.img.gz", "mu.img.gz")])
+def test_analyze_is_centred_with_a_warning(tmp_path, saved, given):
+    image, monitor = nibabel.AnalyzeImage(SPOT, None), Monitor()
+    image.header.set_zooms((2, 3, 4))
+    nibabel.save(image, tmp_path / saved)
+    volume, files = read_mu_map(tmp_path / given, "HFS", monitor)
+    assert nibabel.affines.apply_affine(volume.affine, np.argwhere(volume.values)).tolist() == [[-1, 6, 4]]
+    assert set(files) == set(tmp_path.iterdir())
+    assert "centred" in monitor.warnings[0]
+
+
+def test_a_nifti_pair_keeps_its_affine_and_needs_both_files(tmp_path):
+    nibabel.save(nibabel.Nifti1Pair(SPOT, AFFINE), tmp_path / "mu.img")
+    assert spot(tmp_path / "mu.hdr", "HFS") == [-22, 4, -9]
+    (tmp_path / "mu.img").unlink()
+    with pytest.raises(InputError, match=r"mu\.img is missing"):
+        read_mu_map(tmp_path / "mu.hdr", None, Monitor())

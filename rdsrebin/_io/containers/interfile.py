@@ -10,7 +10,13 @@ from rdsrebin._errors import InputError
 from rdsrebin._io.containers.text import encoding_of, read_text
 from rdsrebin._io.files import read_head
 from rdsrebin._io.memory import require_memory
-from rdsrebin._types import Array
+from rdsrebin._types import Array, Frames
+from rdsrebin._version import __version__
+
+_ORIENTATIONS = {"HF": "head_in", "FF": "feet_in"}
+_ROTATIONS = {"S": "supine", "P": "prone"}
+_CENTRE_REMARK = "z of the scanner's centre in the event file (mm)"
+"""Interfile has no key for it, so the headers written here give it in a comment."""
 
 _NUMBER_KINDS = {"float": "f", "shortfloat": "f", "longfloat": "f", "signedinteger": "i", "unsignedinteger": "u"}
 
@@ -35,10 +41,24 @@ class Header:
         """`content` is the header's text, where the file only wraps it."""
         self.path = path
         self._values: dict[str, str] = {}
-        for line in (read_text(path, 1 << 22) if content is None else content).splitlines():
+        self._content = read_text(path, 1 << 22) if content is None else content
+        for line in self._content.splitlines():
             key, _, value = line.partition(";")[0].partition(separator)
             if value.strip():
                 self._values[_plain(key)] = value.strip()
+
+    @property
+    def centre_mm(self) -> float | None:
+        """The event file's z at the middle of the planes, if this tool wrote the header."""
+        remark = re.search(re.escape(_CENTRE_REMARK) + r"\s*:=\s*(-?\d{1,6}(\.\d*)?(e-\d+)?)", self._content)
+        return float(remark[1]) if remark else None
+
+    @property
+    def patient_position(self) -> str | None:
+        """From STIR's two keys."""
+        first = [key for key, word in _ORIENTATIONS.items() if _plain(word) == self.word("patient orientation", "")]
+        lying = [key for key, word in _ROTATIONS.items() if word == self.word("patient rotation", "")]
+        return first[0] + lying[0] if first and lying else None
 
     def __contains__(self, key: str) -> bool:
         return _plain(key) in self._values
@@ -53,11 +73,11 @@ class Header:
         """A value in lower case and without spaces, for comparing."""
         return _plain(self.text(key, default))
 
-    def numbers(self, key: str) -> list[float]:
-        """A value such as `{1, 2, 3}`, or a single number."""
+    def numbers(self, key: str, separator: str | None = ",") -> list[float]:
+        """A value such as `{1, 2, 3}`, or a single number. The separator None stands for spaces."""
         text = self.text(key)
         try:
-            values = [float(item) for item in text.strip("{} ").split(",")]
+            values = [float(item) for item in text.strip("{} ").split(separator)]
         except ValueError:
             values = [math.nan]
         if not all(map(math.isfinite, values)):
@@ -116,3 +136,36 @@ class Header:
             values = np.fromfile(path, f"{order}{kind}{size}", count, offset=offset).astype(np.float32)
             values *= self.number(f"image scaling factor [{frame + 1}]", 1)
         return values.reshape(shape)
+
+
+def opening_keys(data_name: str, centre_mm: float, patient_position: str | None) -> dict[str, object]:
+    """The first keys of a header for STIR, which takes the middle of the planes for the scanner's centre."""
+    keys: dict[str, object] = {
+        "!INTERFILE": "",
+        f"; rdsrebin {__version__}, layout 1; {_CENTRE_REMARK}": f"{centre_mm:.6g}",
+        "!imaging modality": "PT",
+        "name of data file": data_name,
+        "originating system": "Unknown",
+        "!GENERAL DATA": "",
+        "!GENERAL IMAGE DATA": "",
+        "!type of data": "PET",
+        "imagedata byte order": "LITTLEENDIAN",
+    }
+    if patient_position:
+        keys["patient orientation"] = _ORIENTATIONS[patient_position[:2]]
+        keys["patient rotation"] = _ROTATIONS[patient_position[2]]
+    return keys
+
+
+def time_keys(frames: Frames | None, frame_bytes: int) -> dict[str, object]:
+    keys: dict[str, object] = {"number of time frames": len(frames) if frames else 1}
+    for index, (start, duration) in enumerate(frames or ()):
+        keys[f"image relative start time (sec)[{index + 1}]"] = f"{start:.12g}"
+        keys[f"image duration (sec)[{index + 1}]"] = f"{duration:.12g}"
+        keys[f"data offset in bytes[{index + 1}]"] = index * frame_bytes
+    return keys
+
+
+def as_text(keys: dict[str, object]) -> str:
+    lines = (f"{key} := {value}".rstrip() + "\n" for key, value in (keys | {"!END OF INTERFILE": ""}).items())
+    return "".join(lines)

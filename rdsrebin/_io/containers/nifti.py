@@ -1,6 +1,7 @@
-"""NIfTI files: images and sinograms out, a frame at a time, and volumes in."""
+"""NIfTI files: images and sinograms out, a frame at a time, and volumes in, also from Analyze 7.5."""
 
 import math
+import re
 import struct
 from pathlib import Path
 from types import TracebackType
@@ -21,6 +22,7 @@ SINOGRAM_INTENT = "sinogram 1"
 
 _MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
 _DATA_OFFSET = 352
+_ANALYZE_STARTS = (struct.pack("<i", 348), struct.pack(">i", 348))
 
 
 class NiftiWriter:
@@ -109,21 +111,69 @@ def read_nifti(path: Path) -> tuple[Array, Any]:
     import nibabel
 
     kind = nibabel.Nifti2Header if unpacked_head(path)[4:8] == b"n+2\0" else nibabel.Nifti1Header
-    with reading(path, "NIfTI"), open_bytes(path) as stream, nibabel.imageglobals.LoggingOutputSuppressor():
-        header = kind.from_fileobj(stream)
+    return _read(kind, path, path)
+
+
+def _read(kind: Any, path: Path, data: Path) -> tuple[Array, Any]:
+    import nibabel
+
+    with reading(path, "NIfTI or Analyze"), nibabel.imageglobals.LoggingOutputSuppressor():
+        with open_bytes(path) as stream:
+            header = kind.from_fileobj(stream)
         if header.get_data_dtype().kind not in "fiu":
             raise InputError(f"{path} holds complex or colour values. Save it with one real number in each voxel.")
         require_memory(16 * math.prod(header.get_data_shape()), str(path), "Use a coarser one.")
-        values = np.asarray(nibabel.arrayproxy.ArrayProxy(stream, header, mmap=False))
+        with open_bytes(data) as stream:
+            values = np.asarray(nibabel.arrayproxy.ArrayProxy(stream, header, mmap=False))
         with np.errstate(over="ignore", invalid="ignore"):
             return values.astype(np.float32), header
 
 
 def read_volume(path: Path) -> Volume:
     """A 2D or 3D image, with its own affine in mm. One that does not say where it lies is refused."""
-    values, header = read_nifti(path)
+    return _placed(path, *read_nifti(path))
+
+
+def analyze_pair(path: Path) -> tuple[Path, Path] | None:
+    """The .hdr and the .img, if `path` is either file of an Analyze image or of a NIfTI pair."""
+    stem = path.with_name(re.sub(r"(\.(hdr|img))?(\.gz)?$", "", path.name, flags=re.IGNORECASE) or path.name)
+
+    def beside(ending: str) -> Path | None:
+        names = (stem.with_name(stem.name + spelt + gz) for spelt in (ending, ending.upper()) for gz in ("", ".gz"))
+        return next((name for name in names if name.is_file()), None)
+
+    header, data = beside(".hdr"), beside(".img")
+    if not header or path not in (header, data) or unpacked_head(header)[:4] not in _ANALYZE_STARTS:
+        return None
+    if not data:
+        raise InputError(f"{path} is an Analyze header, whose data file {stem.name}.img is missing. Put it beside it.")
+    return header, data
+
+
+def read_analyze(path: Path, data: Path) -> tuple[Volume, bool]:
+    """The image, and whether it states where it lies, as a NIfTI pair does. Else it is centred, indexed x, y, z."""
+    import nibabel
+
+    if unpacked_head(path)[344:348] == b"ni1\0":
+        return _placed(path, *_read(nibabel.nifti1.Nifti1PairHeader, path, data)), True
+    values, header = _read(nibabel.Spm2AnalyzeHeader, path, data)
+    values, steps = _one_volume(path, values), np.array([*header.get_zooms(), 1, 1][:3], float)
+    steps *= {b"cm": 10, b"um": 1e-3}.get(header["vox_units"].item().strip(b" .").lower(), 1)
+    if not (np.isfinite(steps) & (steps > 0)).all():
+        raise InputError(f"{path} gives its voxels no volume. Save it with the right voxel size.")
+    affine = np.diag([*steps, 1.0])
+    affine[:3, 3] = -(np.array(values.shape) - 1) / 2 * steps
+    return Volume(values, affine), False
+
+
+def _one_volume(path: Path, values: Array) -> Array:
     if not values.size or math.prod(values.shape[3:]) != 1:
         raise InputError(f"{path} has shape {values.shape}, where one volume is needed. Save one frame of it.")
+    return values.reshape((*values.shape, 1, 1)[:3])
+
+
+def _placed(path: Path, values: Array, header: Any) -> Volume:
+    values = _one_volume(path, values)
     if not (header["sform_code"] or header["qform_code"]):
         raise InputError(f"{path} has neither an sform nor a qform, so its place is unknown. Save it with an affine.")
     with reading(path, "NIfTI"):
@@ -131,4 +181,4 @@ def read_volume(path: Path) -> Volume:
         affine[:3] *= _MILLIMETRES.get(header.get_xyzt_units()[0], 1.0)
     if not np.isfinite(affine).all() or np.linalg.cond(affine[:3, :3]) > 1e9:
         raise InputError(f"{path} has an affine that gives its voxels no volume. Save it with the right voxel size.")
-    return Volume(values.reshape((*values.shape, 1, 1)[:3]), affine)
+    return Volume(values, affine)

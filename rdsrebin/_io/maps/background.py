@@ -6,7 +6,7 @@ import numpy as np
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.interfile import is_interfile
-from rdsrebin._io.containers.interfile_sinogram import read_sinogram
+from rdsrebin._io.containers.projection_data import ProjectionData, overlaps
 from rdsrebin._io.files import read_head
 from rdsrebin._io.maps.sinogram_files import SinogramArray, read_sinogram_array
 from rdsrebin._monitor import Monitor
@@ -15,29 +15,31 @@ from rdsrebin._types import Array
 
 
 def read_background(
-    path: Path, kind: str, grid: SinogramGrid, frames: int, monitor: Monitor
+    path: Path, kind: str, grid: SinogramGrid, frames: int, monitor: Monitor, max_ring_difference: int | None = None
 ) -> tuple[Array, tuple[Path, ...]]:
     """Expected "randoms" or "scatter" in each bin, shaped (frames or 1, slices or 1, θ, s), and the files read."""
     files: tuple[Path, ...] = (path,)
+
+    def checked(values: Array) -> Array:
+        if not (np.isfinite(values).all() and values.min() >= 0):
+            raise InputError(f"{path} has negative values or NaN. Give the expected {kind} in each bin, 0 or more.")
+        return values
+
     if is_interfile(read_head(path)):
-        stir = read_sinogram(path, monitor)
-        if len(stir.s) < 2 or abs(stir.theta[0]) > 0.5001 * np.pi / len(stir.theta):
-            raise InputError(f"{path} has a view offset of over half a view, or one bin. Resample it with no offset.")
-        found, files = SinogramArray(stir.values), stir.files
-        half = (stir.s[1] - stir.s[0]) / 2
-        extent = (stir.s[0] - half, stir.s[-1] + half)
+        data = ProjectionData(path)
+        segments, files = data.segments_up_to(max_ring_difference, monitor), data.files
+        stack = np.stack([data.ssrb(frame, segments, checked) for frame in range(data.frames)])
+        found = SinogramArray(*data.on_grid(stack))
     else:
         found = read_sinogram_array(path, (kind, "sinogram"), monitor)
-        extent = (-(radius := found.radius_mm or grid.radius_mm), radius)
-    if not (np.isfinite(found.values).all() and found.values.min() >= 0):
-        raise InputError(f"{path} has negative values or NaN. Give the expected {kind} in each bin, 0 or more.")
+        checked(found.values)
     if found.z_range_mm and grid.z_range_mm and not np.allclose(found.z_range_mm, grid.z_range_mm, atol=0.01):
         low, high = found.z_range_mm
         raise InputError(
             f"{path} covers another z range than the fit. Pass --z-range {low:g} {high:g}, or resample it."
         )
     values = _by_frame_and_slice(path, found.values, frames, grid.slices, monitor)
-    return _over_radius(values, extent, grid.radius_mm), files
+    return _over_radius(values, found.radius_mm or grid.radius_mm, grid.radius_mm), files
 
 
 def _by_frame_and_slice(path: Path, values: Array, frames: int, slices: int, monitor: Monitor) -> Array:
@@ -62,11 +64,9 @@ def _by_frame_and_slice(path: Path, values: Array, frames: int, slices: int, mon
     return values
 
 
-def _over_radius(values: Array, extent: tuple[float, float], radius_mm: float) -> Array:
-    """Counts in bins that span `extent`, shared by overlap among as many bins that span ±radius."""
-    if np.allclose(extent, (-radius_mm, radius_mm), rtol=1e-5):
+def _over_radius(values: Array, own_mm: float, radius_mm: float) -> Array:
+    """Counts in bins that span ±`own_mm`, shared by overlap among as many bins that span ±`radius_mm`."""
+    if np.isclose(own_mm, radius_mm, rtol=1e-4):
         return values
-    count = values.shape[-1]
-    old, new = np.linspace(*extent, count + 1)[:, None], np.linspace(-radius_mm, radius_mm, count + 1)
-    overlap = np.maximum(np.minimum(old[1:], new[1:]) - np.maximum(old[:-1], new[:-1]), 0)
-    return values @ (overlap / (old[1] - old[0])).astype(np.float32)
+    edges = np.linspace(-1, 1, values.shape[-1] + 1)
+    return values @ (overlaps(own_mm * edges, radius_mm * edges) / (2 * own_mm / values.shape[-1])).astype(np.float32)

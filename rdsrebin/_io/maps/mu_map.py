@@ -1,4 +1,4 @@
-"""Attenuation maps from NIfTI and Interfile."""
+"""Attenuation maps from NIfTI, Interfile, MetaImage and Analyze."""
 
 from pathlib import Path
 
@@ -6,7 +6,9 @@ import numpy as np
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.interfile import Header, is_interfile
-from rdsrebin._io.containers.nifti import is_nifti, read_volume
+from rdsrebin._io.containers.interfile_image import read_image
+from rdsrebin._io.containers.metaimage import is_metaimage, read_metaimage
+from rdsrebin._io.containers.nifti import analyze_pair, is_nifti, read_analyze, read_volume
 from rdsrebin._io.files import read_head
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import Volume
@@ -19,39 +21,36 @@ _WATER = "water is 0.096 per cm"
 def read_mu_map(path: Path, patient_position: str | None, monitor: Monitor) -> tuple[Volume, tuple[Path, ...]]:
     """A map in 1/cm as a volume in 1/mm in the event file's frame, and the files that it was read from.
 
-    A NIfTI affine leads to the frame of this tool's own images: RAS if the events state `patient_position`, else the
-    events' frame. An Interfile image is in the scanner's frame already.
+    If the events state `patient_position`, NIfTI is in RAS and MetaImage in LPS. Else both are in the events' frame,
+    as Interfile and Analyze always are.
     """
+    head = read_head(path)
     files: tuple[Path, ...] = (path,)
-    if is_interfile(read_head(path)):
+    frame, placed = to_ras(patient_position), True
+    if is_interfile(head):
         header = Header(path)
-        volume, files = _interfile_volume(header), (path, header.data_file())
+        volume, files, frame = read_image(header), (path, header.data_file()), np.eye(4)
     elif is_nifti(path):
         volume = read_volume(path)
-        volume = Volume(volume.values, to_ras(patient_position) @ volume.affine)
+    elif pair := analyze_pair(path):
+        (volume, placed), files = read_analyze(*pair), pair
+        frame = frame if placed else np.eye(4)
+    elif is_metaimage(head):
+        volume, placed, files = read_metaimage(path)
+        if patient_position:
+            frame = frame @ np.diag([-1, -1, 1, 1])
+        else:
+            monitor.notice(f"The events state no patient position, so the x, y and z of {path} are taken as theirs.")
     else:
-        raise InputError(f"{path} is neither a NIfTI image nor an Interfile header. Give --mu-map one of those.")
-    return Volume(_per_millimetre(path, volume.values, monitor), volume.affine), files
-
-
-def _interfile_volume(header: Header) -> Volume:
-    """An image laid out as STIR does: x = y = 0 at index n div 2, and the planes centred on the scanner.
-
-    STIR counts z from the first plane, so only an offset other than 0 is a position along z.
-    """
-    labels = [header.word(f"matrix axis label [{axis}]", label) for axis, label in enumerate("xyz", 1)]
-    if labels != ["x", "y", "z"] or header.integer("number of time frames", 1) > 1:
-        raise InputError(f"{header.path} is not one image with the axes x, y, z. Give --mu-map an image in 1/cm.")
-    shape = [header.integer(f"matrix size [{axis}]", 1 if axis == 3 else None, least=1) for axis in (1, 2, 3)]
-    steps = [header.number(f"scaling factor (mm/pixel) [{axis}]") for axis in (1, 2)]
-    steps.append(header.number("scaling factor (mm/pixel) [3]", steps[0] if shape[2] == 1 else None))
-    if min(steps) <= 0:
-        raise InputError(f"{header.path} gives a voxel size of {min(steps):g} mm. Correct its scaling factors.")
-    affine = np.diag([*steps, 1.0])
-    for axis in (0, 1):
-        affine[axis, 3] = header.number(f"first pixel offset (mm) [{axis + 1}]", -(shape[axis] // 2) * steps[axis])
-    affine[2, 3] = header.number("first pixel offset (mm) [3]", 0) or -(shape[2] - 1) / 2 * steps[2]
-    return Volume(header.read_array(tuple(shape[::-1])).T, affine)
+        raise InputError(
+            f"{path} is no NIfTI, Interfile, MetaImage or Analyze image. Give --mu-map one of those, by its header."
+        )
+    if not placed:
+        monitor.warn(
+            f"{path} does not say where it lies, so it is centred on the origin with its axes as stored. Check it "
+            "against the image, or save it as NIfTI with an affine."
+        )
+    return Volume(_per_millimetre(path, volume.values, monitor), frame @ volume.affine), files
 
 
 def _per_millimetre(path: Path, values: Array, monitor: Monitor) -> Array:

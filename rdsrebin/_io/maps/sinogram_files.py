@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rdsrebin._errors import InputError
-from rdsrebin._io.containers import hdf5
+from rdsrebin._io.containers import hdf5, matlab
 from rdsrebin._io.containers.arrays import NPY_MAGIC, ZIP_MAGIC, Stored, numpy_arrays
 from rdsrebin._io.containers.nifti import SINOGRAM_INTENT, is_nifti, read_nifti
 from rdsrebin._io.containers.text import encoding_of, unpacked_head
@@ -33,10 +33,10 @@ class SinogramArray:
 
 
 def read_sinogram_array(path: Path, names: Sequence[str], monitor: Monitor) -> SinogramArray:
-    """The array of a `.npy`, `.npz`, HDF5, NIfTI or text file. Of several, the one with the earliest of `names`."""
+    """The array of a `.npy`, `.npz`, HDF5, MATLAB, NIfTI or text file. Of several, the earliest in `names`."""
     head = read_head(path)
-    if head.startswith((NPY_MAGIC, ZIP_MAGIC)):
-        arrays = numpy_arrays(path)
+    if head.startswith((NPY_MAGIC, ZIP_MAGIC)) or matlab.is_matlab(head):
+        arrays = matlab.matlab_arrays(path) if matlab.is_matlab(head) else numpy_arrays(path)
         stated = {key.lower(): array.load(str(path)) for key, array in arrays.items() if key.lower() in _STATEMENTS}
         return _with_statements(path, arrays[_chosen(path, arrays, names)].load(str(path)), stated)
     if hdf5.is_hdf5(head):
@@ -45,7 +45,9 @@ def read_sinogram_array(path: Path, names: Sequence[str], monitor: Monitor) -> S
         return _from_nifti(path, monitor)
     if encoding_of(unpacked_head(path)):
         return _from_text(path, monitor)
-    raise InputError(f"{path} is in no known format for such an array. Save it as .npy, .npz, HDF5, NIfTI or text.")
+    raise InputError(
+        f"{path} is in no known format for such an array. Save it as .npy, .npz, .mat, HDF5, NIfTI or text."
+    )
 
 
 def sinogram_values(label: str, values: Array) -> Array:
@@ -87,7 +89,12 @@ def _from_hdf5(path: Path, names: Sequence[str]) -> SinogramArray:
         }
         dataset = file[key := _chosen(path, arrays, names)]
         stated = {name: hdf5.attribute(name, dataset, dataset.parent, file) for name in _STATEMENTS}
-    return _with_statements(path, arrays[key].load(str(path)), stated)
+        from_matlab = "MATLAB_class" in dataset.attrs  # version 7.3, which stores its axes in reverse
+        if from_matlab:
+            variables = {name.lower(): item for name, item in hdf5.datasets(dataset.parent).items()}
+            stated |= {name: variables[name][()] for name in _STATEMENTS[2:] if name in variables}
+    values = arrays[key].load(str(path))
+    return _with_statements(path, values.T if from_matlab else values, stated)
 
 
 def _from_nifti(path: Path, monitor: Monitor) -> SinogramArray:

@@ -99,6 +99,8 @@ class Scanner:
 
         A `given` map, which states its extent, takes the place of the scanner's own efficiencies in either form.
         """
+        if given and given.lors and lattice.holds(given.lors, sample, grid.radius_mm):
+            return given.lors
         reach = max(grid.radius_mm, (given and given.radius_mm) or 0) + 2 * self.layout.pitch_mm
         lors, ends = self._lors(max_ring_difference, reach)
         if not lattice.holds(lors, sample, grid.radius_mm):

@@ -1,6 +1,7 @@
 """The two forms of a sensitivity: a map that is constant on bins, and point masses on a lattice of LORs."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeAlias
 
 from rdsrebin._pet.geometry import SinogramGrid
@@ -19,6 +20,10 @@ class SensitivityMap:
     """Events can only lie on the centres of these bins."""
     centred: Array | None = None
     """bool (θ, s): the bins whose events are counted at their centres, because a mean does not describe them."""
+    lors: "LorSensitivity | None" = None
+    """The same sensitivity LOR by LOR, where its file has a value for each."""
+    files: tuple[Path, ...] = ()
+    """The header and the data, where it was read from two files."""
 
 
 @dataclass(frozen=True)

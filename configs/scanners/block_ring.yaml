@@ -12,3 +12,6 @@ fov_radius: 50        # default: three quarters of the distance
 # rotation: 11.25     # degrees, anticlockwise
 # max_ring_difference: 7
 # dead_crystals: [17, 530]
+# tof_fwhm: 380       # ps
+# energy_window: [425, 650]   # keV
+# energy_resolution: 12       # percent

@@ -114,6 +114,16 @@ def test_the_pairs_of_a_merged_bin_are_drawn_evenly(tmp_path):
     assert len(counts) == 12 and np.abs(counts - 2000).max() < 4 * np.sqrt(2000)
 
 
+def test_an_mmr_list_of_span_11(tmp_path):
+    """After the 127 sinograms of segment 0 come those of −1, which begin at r₁ + r₂ = 6."""
+    scan = random_scan(count=300, cylinder=MMR)
+    address = ((127 + 30) * 252 + 10) * 344 + 172
+    columns = read(files.write_petlink(tmp_path, scan, np.full(len(scan.ms), address), **{"%axial compression": 11}))[0]
+    rings = np.rint(np.stack([columns["z1"], columns["z2"]]) / MMR.pitch + 31.5)
+    assert set(rings.sum(axis=0)) == {36} and set(rings[1] - rings[0]) == set(range(-16, -5, 2))
+    np.testing.assert_allclose(ends_of(columns)[0, [0, 1, 3, 4]], MMR.centres[[10, 262], :2].ravel(), atol=1e-4)
+
+
 def test_gaps_in_other_places_are_noticed(tmp_path):
     scan = random_scan(count=9000, cylinder=MCT)
     turned = scan.ids // 672 * 672 + (scan.ids + 5) % 672

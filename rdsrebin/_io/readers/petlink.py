@@ -9,7 +9,14 @@ import numpy as np
 
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.interfile import Header, is_interfile
-from rdsrebin._io.readers.crystal_events import CrystalEvents, Tags, chosen_scanner, decoding, tagged_decoder
+from rdsrebin._io.readers.crystal_events import (
+    CrystalEvents,
+    Tags,
+    WordDecoder,
+    chosen_scanner,
+    decoding,
+    tagged_decoder,
+)
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
 from rdsrebin._io.readers.sinogram_addresses import Addresses
@@ -50,9 +57,16 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
     length = None if data.length is None else data.length - skipped
     records = Records.in_file(data.path, data.offset + skipped, 4, promised, monitor, length)
     ring = addresses.ring
-    if plain := ring.name == MMR.name and replace(addresses, ring=MMR) == _USUAL[MMR.name]:
-        first, second = (mmr.sinogram_rings(ring.max_ring_difference) * mmr.POSITIONS).astype(np.uint32)
-    decode = decoding("listmode.petlink", first | second << 16) if plain else addresses.decode
+    plain = replace(addresses, ring=MMR) == _USUAL[MMR.name]
+    decode = _plain_mmr(ring.max_ring_difference) if plain else addresses.decode
+    if addresses.span > 1 or 2 * addresses.views < ring.positions:
+        monitor.notice(
+            f"The bins of {data.path.name} merge several crystal pairs; each event is given one of its bin's."
+        )
+    if addresses.tof_bins > 1:
+        monitor.notice(
+            f"{data.path.name}: taking the sign of TOF from the Vision, as the {ring.name}'s is not confirmed."
+        )
     decoder, extras = tagged_decoder(records, Tags("<u4", 29, 0b100), decode)
     _report_unused(header, monitor)
     start = _moment(header, "study")
@@ -73,6 +87,12 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
         start_s=None if start is None else int(start.astype(int)) + header.number("image relative start time (sec)", 0),
         duration_s=duration if duration > 0 else None,
     )
+
+
+def _plain_mmr(max_ring_difference: int) -> WordDecoder:
+    """For the mMR's usual lists, which merge nothing. It is twice as fast as `Addresses.decode`."""
+    first, second = (mmr.sinogram_rings(max_ring_difference) * mmr.POSITIONS).astype(np.uint32)
+    return decoding("listmode.petlink", first | second << 16)
 
 
 def _model(header: Header) -> SiemensRing:

@@ -30,7 +30,7 @@ class CastorHeader(Header):
         return bool(super().text(key, "").partition("#")[0].strip())
 
     def text(self, key: str, default: str | None = None) -> str:
-        return super().text(key, default).partition("#")[0].strip() or default or ""
+        return super().text(key, default).partition("#")[0].strip().strip('"') or default or ""
 
     def spelling(self, *keys: str) -> str:
         """The one of these keys that the header has, else the first."""
@@ -101,7 +101,7 @@ def read_table(path: Path, count: int | None, monitor: Monitor) -> Array:
 
 def _as_stated(header: CastorHeader, scanner: Scanner) -> Scanner:
     if header.word("modality", "pet") != "pet":
-        raise InputError(f"{header.path} describes a {header.text('modality')} scanner. Give a PET scanner.")
+        raise InputError(f"{header.path} gives the modality as '{header.text('modality')}'. Only PET is read.")
     scanner = replace(
         scanner,
         layers=header.integer("number of layers", 1, least=1),

@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import h5py
 import nibabel
 import numpy as np
 import pytest
@@ -56,6 +57,31 @@ def test_the_suggested_fit_finds_a_uniform_cylinder_flat_from_end_to_end(cli, tm
     np.testing.assert_allclose(fitted.sum(axis=(1, 2)), truth.sum(axis=(1, 2)), rtol=0.07)
 
 
+def test_the_suggested_fit_of_a_body_finds_its_true_total(cli, tmp_path):
+    grid = ("--angles", 24, "--bins", 25, "--slices", 8)
+    done = cli("simulate", "--phantom", "mouse", "--count", 1e5, "--randoms", 0.2, "--tof-fwhm", 100, *grid)
+    cli(*shlex.split(done.stderr.splitlines()[-1])[1:], "--method", "histogram", "--no-report", "--out", "fit")
+    found, true = (nibabel.load(tmp_path / name) for name in ("fit/image.nii.gz", "simulation/phantom.nii.gz"))
+    np.testing.assert_allclose(found.affine, true.affine, atol=1e-4)
+    assert found.get_fdata().sum() == pytest.approx(true.get_fdata().sum(), rel=0.05)
+
+
+def test_a_nifti_volume_is_a_body_with_the_mu_map_that_is_given(cli, tmp_path):
+    values, affine = (
+        np.zeros((5, 4, 3), np.float32),
+        np.array([[0, 0, 2, 5], [-2, 0, 0, 3], [0, 2, 0, -4], [0, 0, 0, 1]]),
+    )
+    values[4, 0, 2] = 1
+    nibabel.save(nibabel.Nifti1Image(values, affine), tmp_path / "spot.nii")
+    nibabel.save(nibabel.Nifti1Image(np.full_like(values, 0.1), affine), tmp_path / "mu.nii")
+    ring = CONFIGS / "block_ring.yaml"
+    cli("simulate", "--phantom", "spot.nii", "--scanner", ring, "--mu-map", "mu.nii", "--scatter", *SMALL)
+    np.testing.assert_allclose(source_position(tmp_path / "simulation")[0], (9, -5), atol=0.2)
+    with h5py.File(tmp_path / "simulation/events.h5") as file:
+        assert file["scattered"][:].any() and file.attrs["energy_window_kev"].tolist() == [435, 650]
+    np.testing.assert_allclose(nibabel.load(tmp_path / "simulation/mu.nii.gz").get_fdata(), 0.1)
+
+
 @pytest.mark.parametrize("name", ["spot.npy", "spot.png"])
 def test_arrays_and_pictures_have_their_first_row_at_the_top(cli, tmp_path, name):
     rows = np.zeros((20, 30), np.uint8)
@@ -81,6 +107,10 @@ def test_nifti_images_lie_where_their_affine_says(cli, tmp_path, steps):
     [
         (("--phantom", "derenso"), "No phantom is called 'derenso'"),
         (("--scanner", "blocks"), "ring, four-block, mmr"),
+        (("--phantom", "mouse", "--scanner", "ring"), "has one plane"),
+        (("--scatter",), "need a body"),
+        (("--phantom", "mouse", "--mu-map", "none", "--scatter"), "needs matter"),
+        (("--phantom", "mouse", "--energy-resolution", 10), "Add --scatter"),
         (("--count", 0), "--count must be a whole number"),
         (("--phantom", "volume.npy"), "Save one slice"),
         (("--phantom", "negative.npy"), "negative"),

@@ -9,8 +9,9 @@ from rdsrebin._io.containers.arrays import NPY_MAGIC, numpy_arrays
 from rdsrebin._io.containers.nifti import is_nifti, read_volume
 from rdsrebin._io.files import read_head, reading
 from rdsrebin._pet.geometry import Volume
-from rdsrebin._pet.simulation.bodies import Body, voxel_edges
+from rdsrebin._pet.simulation.bodies import Body
 from rdsrebin._pet.simulation.phantoms import Pixels
+from rdsrebin._pet.voxels import voxel_edges
 from rdsrebin._types import Array
 
 _PICTURE_MAGIC = (b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*")

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rdsrebin._pet.geometry import Volume
+from rdsrebin._pet.voxels import voxel_edges
 from rdsrebin._types import Array
 
 AIR, LUNG, WATER, BONE = 0.0, 0.0029, 0.0096, 0.0145
@@ -53,12 +54,6 @@ class Body:
         """How far the activity reaches from the axis."""
         x, y = (np.maximum(abs(edges[:-1]), abs(edges[1:])) for edges in voxel_edges(self.activity)[:2])
         return float(np.hypot(x[:, None], y)[self.activity.values.any(axis=2)].max())
-
-
-def voxel_edges(volume: Volume) -> list[Array]:
-    """Along x, y and z, for a volume with those axes."""
-    steps, firsts = volume.affine.diagonal(), volume.affine[:, 3]
-    return [firsts[axis] + (np.arange(size + 1) - 0.5) * steps[axis] for axis, size in enumerate(volume.values.shape)]
 
 
 def paint(solids: Sequence[Solid], voxel_mm: float) -> Body:

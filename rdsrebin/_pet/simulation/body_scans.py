@@ -13,10 +13,11 @@ from rdsrebin._pet.compton import EnergyWindow
 from rdsrebin._pet.events.source import CHUNK_EVENTS
 from rdsrebin._pet.geometry import SinogramGrid, Volume
 from rdsrebin._pet.scanners.scanner import Scanner
-from rdsrebin._pet.simulation.bodies import Body, voxel_edges
+from rdsrebin._pet.simulation.bodies import Body
 from rdsrebin._pet.simulation.detectors import CrystalDetector
 from rdsrebin._pet.simulation.photons import Tracer
 from rdsrebin._pet.simulation.scans import UNSEEN, blur_tof, joined, steady_times
+from rdsrebin._pet.voxels import shared_out
 from rdsrebin._types import Array
 
 _SERIAL = Backend()
@@ -91,10 +92,7 @@ class BodyScan:
         values = self.body.activity.values
         passes = float(self.physics.window.chance(1.0)) if self.physics.window else 1.0
         scale = self._pairs.decays * CrystalDetector(self.scanner).unit_chance * passes**2 / values.sum(dtype=float)
-        for old, new in zip(voxel_edges(self.body.activity), (across, across, along), strict=True):
-            shares = np.diff(np.clip(new, old[:-1, None], old[1:, None]), axis=1) / (old[1] - old[0])
-            values = np.tensordot(values, shares.astype(np.float32), (0, 0))
-        return values * np.float32(scale)
+        return shared_out(self.body.activity, (across, across, along)) * np.float32(scale)
 
 
 class _Supply:

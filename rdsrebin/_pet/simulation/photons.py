@@ -18,7 +18,7 @@ from rdsrebin._types import Array
 
 _ENERGIES = np.maximum(np.arange(512), 1) / 511
 """The tables' steps of 1 keV."""
-_QUANTILES = 256
+_QUANTILES, _WAVE = 256, 1024
 
 
 @dataclass(frozen=True)
@@ -72,9 +72,12 @@ class Tracer:
         """
         steepest = self._steepest if photons == 2 else 1.0
         room = min(int(decays), 1 << 18)
+        scratch = np.empty((2, _WAVE, 18), np.float32), np.empty((3, _WAVE + 1), np.uint32), np.empty((7, _WAVE), "f4")
         while True:
-            rays, state = np.empty((room + 1, photons, 7), np.float32), np.array([seed], np.uint64)
-            found = int(native.call("photons.trace", *self._arguments, steepest, decays * steepest, state, rays))
+            rays, state = np.empty((room, photons, 7), np.float32), np.array([seed], np.uint64)
+            found = int(
+                native.call("photons.trace", *self._arguments, steepest, decays * steepest, state, *scratch, rays)
+            )
             if found <= room:
                 return Rays(*(part.astype(float) for part in (rays[:found].T[key] for key in np.s_[:3, 3:6, 6])))
             room = found

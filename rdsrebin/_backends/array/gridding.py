@@ -1,4 +1,10 @@
-"""Onto a mesh: separable linear maps of float32 fields, and points shared between their nearest nodes."""
+"""Brings values onto a mesh: points by `deposit`, and the fields of another mesh by `Regrid`.
+
+A point at x, in cells, gives node n the share Π_axes max(1 − |x − n|, 0) of its weight. The sums have a ghost node at
+both ends of each axis, so a deposit needs no rule for the boundary: `settled` applies it once, as a `Regrid`.
+Fields are float32 (..., *mesh.shape), and sums float64 (layers, *(mesh.shape + 2)), in the unit of the weights.
+Points that are held out go to layers of their own, by `folds_of`.
+"""
 
 import math
 from collections.abc import Iterable
@@ -12,9 +18,12 @@ from rdsrebin._backends.mesh import Mesh
 from rdsrebin._backends.taps import Taps
 from rdsrebin._types import Array
 
+MIXERS = (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35)
+"""The odd multipliers of the hash behind `folds_of`."""
+
 
 class AxisMap:
-    """One `Taps`, held on the device."""
+    """One `Taps`, held on the device: out[..., i, ...] = Σ_t weight[i, t] · field[..., index[i, t], ...]."""
 
     def __init__(self, backend: Backend, taps: Taps) -> None:
         self.backend, self.taps = backend, taps
@@ -49,30 +58,9 @@ class Regrid:
         return Regrid(self.backend, [(axis, step.taps.transposed) for axis, step in reversed(self.steps)])
 
 
-MIXERS = (0x9E3779B1, 0x85EBCA6B, 0xC2B2AE35)
-
-
 def new_sums(backend: Backend, mesh: Mesh, layers: int) -> Array:
     """Zeros to deposit on: float64 (layers, *shape), with a ghost node at both ends of each axis."""
     return backend.xp.zeros((layers, *(size + 2 for size in mesh.shape)))
-
-
-def settled(backend: Backend, sums: Array, mesh: Mesh) -> Array:
-    """The sums as float32 (layers, *shape), with what fell on a ghost moved to the node that it stands for."""
-    ghosts = [Taps.on(axis, np.arange(-1, axis.size + 1)[:, None], np.ones(1)).transposed for axis in mesh.axes]
-    return Regrid(backend, enumerate(ghosts, -mesh.ndim))(sums.astype(np.float32, copy=False))
-
-
-def folds_of(xp: Any, first: int, count: int, seed: int, folds: int) -> Array:
-    """The fold of `count` events, from a hash of their place in the acquisition, which starts at `first`."""
-    mixed = (xp.arange(count, dtype=np.uint32) + np.uint32(hash_start(first, seed))) * np.uint32(MIXERS[0])
-    for mixer in MIXERS[1:]:
-        mixed = (mixed ^ (mixed >> np.uint32(15))) * np.uint32(mixer)
-    return (((mixed >> np.uint32(16)) * np.uint32(folds)) >> np.uint32(16)).astype(np.int32)
-
-
-def hash_start(first: int, seed: int) -> int:
-    return (first + seed * 0x6C8E9CF5) % (1 << 32)
 
 
 def deposit(backend: Backend, sums: Array, positions: Array, layer: Array, weight: Array, nearest: bool) -> None:
@@ -93,3 +81,22 @@ def deposit(backend: Backend, sums: Array, positions: Array, layer: Array, weigh
             flat = flat * size + cell + step
         share = weight * math.prod(f if step else 1 - f for f, step in zip(fractions, corner, strict=True))
         xp.add.at(sums.reshape(-1), flat, share.astype(np.float64))
+
+
+def settled(backend: Backend, sums: Array, mesh: Mesh) -> Array:
+    """The sums as float32 (layers, *shape), with what fell on a ghost moved to the node that it stands for."""
+    ghosts = [Taps.on(axis, np.arange(-1, axis.size + 1)[:, None], np.ones(1)).transposed for axis in mesh.axes]
+    return Regrid(backend, enumerate(ghosts, -mesh.ndim))(sums.astype(np.float32, copy=False))
+
+
+def folds_of(xp: Any, first: int, count: int, seed: int, folds: int) -> Array:
+    """The fold of `count` events, from a hash of their place in the acquisition, which starts at `first`."""
+    mixed = (xp.arange(count, dtype=np.uint32) + np.uint32(hash_start(first, seed))) * np.uint32(MIXERS[0])
+    for mixer in MIXERS[1:]:
+        mixed = (mixed ^ (mixed >> np.uint32(15))) * np.uint32(mixer)
+    return (((mixed >> np.uint32(16)) * np.uint32(folds)) >> np.uint32(16)).astype(np.int32)
+
+
+def hash_start(first: int, seed: int) -> int:
+    """What `folds_of` hashes for the first event. Kernels count on from it."""
+    return (first + seed * 0x6C8E9CF5) % (1 << 32)

@@ -1,4 +1,9 @@
-"""The steps of a spline fit: the Hessian, an iteration of ADMM, the penalty's proximal step, and scores."""
+"""The steps that solve the spline fit of `problem.py`, and the sums that judge a solution.
+
+The coefficients c are float32 (*knots), the log of the events in a knot's cell; z = B c is float32 (*nodes). Lengths
+are in knot spacings. `Iteration` is a step of ADMM, the default solver. `Proximal` is the inner loop of the paper's
+solver, APGD. Both work with the Hessian H. The solvers themselves, and their choice of steps, are in `_density`.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,9 +19,16 @@ from rdsrebin._backends.problem import Penalty, Problem, components, multiplicit
 from rdsrebin._backends.taps import Taps
 from rdsrebin._types import Array
 
+RELAXATION = 1.7
+LOG_RANGE = (-40.0, 40.0)
+"""exp is taken of values clipped to this, so that float32 sums stay finite and normal."""
+
 
 class Hessian:
-    """H and its adjoint. A field of symmetric matrices is shaped (components, *knots)."""
+    """(H c)[i, j] = scales[i] · scales[j] · D_ij c, where D_ij is the spline's second derivative at each knot.
+
+    A field of symmetric matrices is float32 (d (d + 1) / 2, *knots): the upper triangle, row by row.
+    """
 
     def __init__(self, backend: Backend, problem: Problem) -> None:
         self.xp = backend.xp
@@ -39,11 +51,6 @@ class Hessian:
         return sum(count * factor * derivative(matrices[k]) for k, (derivative, factor, count) in parts)
 
 
-RELAXATION = 1.7
-LOG_RANGE = (-40.0, 40.0)
-"""exp is taken of values clipped to this, so that float32 sums stay finite and normal."""
-
-
 @dataclass
 class State:
     """The split variables and their multipliers, as float32 on the device."""
@@ -58,7 +65,15 @@ class State:
 
 
 class Iteration:
-    """Advances a `State` in place."""
+    """One iteration of ADMM on the splitting z = B c, u = H c. It advances a `State` in place:
+
+        c = (ρ_data BᵀB + ρ_hessian HᵀH)⁻¹ (Bᵀ (ρ_data z − p) + Hᵀ m)
+        ẑ = α B c + (1 − α) z,   û = α H c + (1 − α) u,   with α = `RELAXATION`
+        z = argmin L(z) + ½ ρ_data ‖z − ẑ − p / ρ_data‖²,   p = p + ρ_data (ẑ − z)
+        q = Π(q + ρ_hessian û),   u = û + (q before − q) / ρ_hessian
+
+    L is the negative log-likelihood, and Π projects on the ball of radius λ that is dual to the Schatten norm.
+    """
 
     def __init__(self, backend: Backend, problem: Problem, state: State) -> None:
         self.backend, self.problem, self.state = backend, problem, state
@@ -102,6 +117,7 @@ class Iteration:
 
 
 def iteration(backend: Backend, problem: Problem, state: State) -> Iteration:
+    """A function, so that a back end can choose its class by the problem. So is `proximal`."""
     return Iteration(backend, problem, state)
 
 
@@ -116,7 +132,11 @@ def momenta() -> Iterator[float]:
 class Proximal:
     """Approaches argmin ½ ‖c − target‖² + step · λ Σ ‖H c‖, which is target − step · Hᵀq for the best q.
 
-    q is a field of matrices in the dual ball of radius λ. It carries over from one target to the next.
+    q is a field of matrices in the dual ball of radius λ, found by accelerated gradient projection (Beck and Teboulle):
+
+        q = Π(ahead + H (target − step · Hᵀ ahead) / (step ‖H‖²)),   ahead = q + momentum · (q − q before)
+
+    It carries over from one target to the next.
     """
 
     def __init__(self, backend: Backend, problem: Problem, penalty: Penalty) -> None:
@@ -156,13 +176,13 @@ def proximal(backend: Backend, problem: Problem, penalty: Penalty) -> Proximal:
 
 
 def squared_error(backend: Backend, spline: Array, shift: float, quadratic: Array, linear: Array) -> float:
-    """Σ quadratic · f² − 2 linear · f, for f = exp(spline + shift)."""
+    """How well a fit predicts held-out events: Σ quadratic · f² − 2 linear · f, for f = exp(spline + shift)."""
     f = backend.xp.exp(backend.xp.clip(spline + shift, *LOG_RANGE)).astype(np.float64)
     return float((f * (quadratic * f - 2 * linear)).sum())
 
 
 def distance(backend: Backend, spline: Array, earlier: Array, importance: Array) -> float:
-    """‖importance · (exp spline − exp earlier)‖ / ‖importance · exp spline‖."""
+    """How far two fits are apart: ‖importance · (exp spline − exp earlier)‖ / ‖importance · exp spline‖."""
     xp = backend.xp
     now, then = ((importance * xp.exp(xp.clip(z, *LOG_RANGE))).astype(np.float64) for z in (spline, earlier))
     return float(xp.sqrt(((now - then) ** 2).sum() / ((now**2).sum() + 1e-300)))

@@ -1,4 +1,4 @@
-"""Maps along one axis, and the deposit of points in any dimension, without temporary arrays."""
+"""The operations of `array/gridding.py`, without temporary arrays. A map sees a field as (before, axis, after)."""
 
 import math
 

@@ -1,4 +1,9 @@
-"""The steps of `array/spline_fit.py` in few passes over memory, for two or three axes up to degree 1."""
+"""The steps of `array/spline_fit.py`, each in one or two passes over memory.
+
+They cover the usual case: the nuclear norm on two or three axes, up to degree 1, and for ADMM with the nodes on the
+knots. Anything else runs the array code. Kernels see a field as (rows, size), where a row runs along the last axis,
+and each thread takes a span of rows.
+"""
 
 from functools import lru_cache
 from typing import Any
@@ -17,7 +22,7 @@ from rdsrebin._types import Array
 
 
 class RowStencil:
-    """Gives the last arguments of a kernel that applies H or its adjoint to a span of rows."""
+    """The Hessian as a kernel's last arguments, for applying H or its adjoint to a span of rows."""
 
     def __init__(self, problem: Problem) -> None:
         self._mesh = mesh = problem.knots
@@ -74,6 +79,8 @@ def iteration(backend: Backend, problem: Problem, state: reference.State) -> ref
 
 
 class FusedIteration(reference.Iteration):
+    """One pass gathers the right side of the linear step, and one after it updates z, p, q and m."""
+
     def _prepare(self) -> None:
         problem, state, mesh = self.problem, self.state, self.problem.knots
         size = mesh.shape[-1]
@@ -115,6 +122,8 @@ def proximal(backend: Backend, problem: Problem, penalty: Penalty) -> reference.
 
 
 class FusedProximal(reference.Proximal):
+    """One pass gives the coefficients of a dual field, and one takes the projected step from them."""
+
     def _prepare(self) -> None:
         size, stencil = self.problem.knots.shape[-1], RowStencil(self.problem)
         stencil.scales[:] = self.penalty.factors

@@ -1,4 +1,4 @@
-"""Maps along one axis and the deposit of points, each in one kernel."""
+"""The operations of `array/gridding.py`: a thread for each value that is mapped, or point that is added atomically."""
 
 import math
 

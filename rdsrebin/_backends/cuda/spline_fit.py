@@ -1,4 +1,8 @@
-"""The steps of `array/spline_fit.py`, with a thread for each knot."""
+"""The steps of `array/spline_fit.py`, with a thread for each knot or node.
+
+They cover any spline and norm on two or three axes; other dimensions run the array code. Each sum is one pass and one
+transfer to the host.
+"""
 
 import math
 from functools import reduce
@@ -13,11 +17,13 @@ from rdsrebin._types import Array
 
 DIMENSIONS = (2, 3)
 _BOUNDARIES = ("constant", "periodic", "flip")
-"""In the order of `Boundary` there."""
+"""In the order of `Boundary` in `kernels/stencil.cuh`."""
+_MOST_LANES = 1 << 16
+"""Threads that share a sum. Each adds its own cells, so the order of the additions is fixed."""
 
 
 def stencil(backend: Backend, problem: Problem, penalty: Penalty) -> tuple[int, Array, Array]:
-    """A kernel's arguments `ndim`, `layout` and `weights`."""
+    """The Hessian as a kernel's arguments: `ndim`, each axis's size and boundary, and (3^ndim, components) weights."""
     axes = problem.knots.axes
     layout = tuple(number for axis in axes for number in (axis.size, _BOUNDARIES.index(axis.boundary)))
     filters = [np.pad(kernel, (3 - len(kernel)) // 2) for kernel in problem.filters]
@@ -30,6 +36,8 @@ def iteration(backend: Backend, problem: Problem, state: reference.State) -> ref
 
 
 class FusedIteration(reference.Iteration):
+    """Three kernels around the linear step: its right side, then the likelihood's step and the penalty's."""
+
     def configure(self, penalty: Penalty, rho_data: float, rho_hessian: float) -> None:
         super().configure(penalty, rho_data, rho_hessian)
         self._stencil = stencil(self.backend, self.problem, penalty)
@@ -53,6 +61,8 @@ def proximal(backend: Backend, problem: Problem, penalty: Penalty) -> reference.
 
 
 class FusedProximal(reference.Proximal):
+    """One kernel gives the coefficients of a dual field, and one takes the projected step from them."""
+
     def _prepare(self) -> None:
         self._stencil = stencil(self.backend, self.problem, self.penalty)
 
@@ -67,9 +77,6 @@ class FusedProximal(reference.Proximal):
         c = self.backend.xp.empty_like(self._target)
         launch(self.backend, "primal_of_dual", c.size, c, self._target, dual, self._step, *self._stencil)
         return c
-
-
-_MOST_LANES = 1 << 16
 
 
 def squared_error(backend: Backend, spline: Array, shift: float, quadratic: Array, linear: Array) -> float:

@@ -17,8 +17,3 @@ INLINE void deposit_point(double* sums, int ndim, const int* shape, const float*
         if (share != 0.f) atomicAdd(sums + flat, (double)share);
     }
 }
-
-KERNEL deposit_points(Index points, double* sums, int ndim, const int* shape, const float* positions, const int* layer,
-                      const float* weight, int nearest) {
-    FOR_EACH(i, points) deposit_point(sums, ndim, shape, positions + i, points, layer[i], weight[i], nearest);
-}

@@ -1,5 +1,6 @@
-// One `Taps` along the middle axis of a field (before, inputs, after). See array/gridding.py.
+// The operations of array/gridding.py.
 
+// One `Taps` along the middle axis of a field (before, inputs, after).
 // An index raised by `inputs` reads with the field's last axis, of length `last`, reversed.
 KERNEL axis_map(Index items, float* out, const float* field, const int* index, const float* weight, int taps,
                 int inputs, int outputs, Index after, int last) {
@@ -13,4 +14,9 @@ KERNEL axis_map(Index items, float* out, const float* field, const int* index, c
         }
         out[i] = total;
     }
+}
+
+KERNEL deposit_points(Index points, double* sums, int ndim, const int* shape, const float* positions, const int* layer,
+                      const float* weight, int nearest) {
+    FOR_EACH(i, points) deposit_point(sums, ndim, shape, positions + i, points, layer[i], weight[i], nearest);
 }

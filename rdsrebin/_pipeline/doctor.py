@@ -4,6 +4,7 @@ import os
 import platform
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib import metadata
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from rdsrebin._backends.cuda.gpu import NoGpu, cupy_settings, open_gpu
 from rdsrebin._errors import describe
 from rdsrebin._io.memory import available_bytes
 from rdsrebin._monitor import Monitor
+from rdsrebin._pet.scanners.sensitivity import LorSensitivity
 from rdsrebin._pipeline.steps.fit import fit_study
 from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._settings import from_keywords, make_settings
@@ -30,20 +32,26 @@ CASES: dict[str, dict[str, Any]] = {
     "automatic λ and FBP": {"recon": "fbp"},
     "a volume and EM-TV": {**_VOLUME, "recon": "em-tv", "tv_weight": 1},
     "quadratic splines and APGD": {**_FIXED, "degree": 2, "knots": "12x16", "solver": "apgd", "max_iterations": 5},
+    "the LORs of crystals": {**_FIXED, "lattice": True},
 }
+"""Between them they run every CUDA kernel. `lattice` stands for a scanner; the other keys are settings."""
 
 
 def difference(case: str) -> float:
     """The relative RMS difference between the devices, in the sinogram or the image, whichever is larger."""
-    on_cpu, on_gpu = (_results(device, CASES[case]) for device in ("cpu", "gpu"))
+    on_cpu, on_gpu = (_results(device, **CASES[case]) for device in ("cpu", "gpu"))
     return float(np.max([np.linalg.norm(b - a) / np.linalg.norm(a) for a, b in zip(on_cpu, on_gpu, strict=True)]))
 
 
-def _results(device: str, options: dict[str, Any]) -> list[Array]:
+def _results(device: str, lattice: bool = False, **options: Any) -> list[Array]:
     sensitivity = np.tile(1 + 0.5 * np.cos(np.arange(24)), (16, 1))
     given = {"events": blob_events(), "sensitivity": sensitivity, "radius": 64, "device": device, **options}
     settings, monitor = make_settings(from_keywords(given)), Monitor()
-    (fit,) = fit_study(settings, load_inputs(settings, monitor), monitor)[1]
+    inputs = load_inputs(settings, monitor)
+    if lattice:
+        theta, s = np.random.default_rng(1).uniform((0, -64), (np.pi, 64), (4000, 2)).T
+        inputs = replace(inputs, sensitivity=LorSensitivity(theta, s, np.full((1, len(s)), 0.1), np.zeros(1), 1.0))
+    (fit,) = fit_study(settings, inputs, monitor)[1]
     return [fit.sinogram, fit.image.values] if fit.image else [fit.sinogram]
 
 

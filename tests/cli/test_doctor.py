@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+from support.backends import kernels_run
 
 from rdsrebin import __version__
+from rdsrebin._backends import backend
 from rdsrebin._backends.choice import usable_cores
 from rdsrebin._backends.cpu import native
-from rdsrebin._backends.cuda import driver, projection
+from rdsrebin._backends.cuda import driver, launch, projection
+from rdsrebin._backends.operations import OPERATIONS
 from rdsrebin._pipeline import doctor
 
 
@@ -17,10 +20,16 @@ def test_without_a_gpu_it_reports_and_succeeds(cli, monkeypatch):
     assert "no NVIDIA driver" in cli("doctor", "--require-gpu", code=1).stdout
 
 
-def test_with_a_gpu_it_compares_fits(gpu, cli):
-    report = cli("doctor", "--require-gpu").stdout
+def test_with_a_gpu_it_compares_fits_that_run_every_operation(gpu, cli, monkeypatch):
+    chosen, version = set(), backend._version
+    monkeypatch.setattr(backend, "_version", lambda *asked: chosen.add(found := version(*asked)) or found)
+    with kernels_run() as ran:
+        report = cli("doctor", "--require-gpu").stdout
     assert "compute capability" in report and "NVRTC" in report
     assert report.count("passed for") == len(doctor.CASES)
+    used = {f"{found.__module__}.{found.__name__}".removeprefix("rdsrebin._backends.cuda.") for found in chosen}
+    assert {name for name, kinds in OPERATIONS.items() if "cuda" in kinds} - used == set(), "add to doctor.CASES"
+    assert set(launch.signatures()) - ran == set(), "add to doctor.CASES"
 
 
 @pytest.mark.parametrize(

@@ -6,16 +6,24 @@ from pathlib import Path
 
 import h5py
 
+from rdsrebin._errors import InputError
 from rdsrebin._events import Chunk, length_of
 from rdsrebin._io import versions
 from rdsrebin._io.containers.hdf5_output import create_hdf5
 from rdsrebin._io.tables.names import own_unit
 from rdsrebin._pet.events.source import CHUNK_EVENTS, SourceFacts
 
+_MOST_VISITS = 2500
+"""An attribute holds up to 64 KiB."""
+
 
 def write_events(path: Path, chunks: Iterable[Chunk], facts: SourceFacts) -> int:
     """Write the chunks with what `facts` state about the scan. Returns the number of events."""
     count = 0
+    if len(facts.visits) > _MOST_VISITS:
+        raise InputError(
+            f"{facts.label}: the bed moves over {_MOST_VISITS:,} times, too often to store. Fit it as it is."
+        )
     with create_hdf5(path) as (file, check):
         stated = {
             **versions.stamp(versions.EVENTS),
@@ -23,6 +31,10 @@ def write_events(path: Path, chunks: Iterable[Chunk], facts: SourceFacts) -> int
             "tof_fwhm_ps": facts.tof_fwhm_ps,
             "energy_window_kev": facts.energy_window_kev,
             "energy_resolution": facts.energy_resolution,
+            "start_s": facts.start_s,
+            "duration_s": facts.duration_s,
+            "bed_position_mm": facts.bed_mm,
+            "bed_visits": [list(visit) for visit in facts.visits] or None,
             "patient_position": facts.patient_position,
             "bids_metadata": json.dumps(facts.metadata) if facts.metadata else None,
         }

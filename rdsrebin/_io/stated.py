@@ -11,12 +11,17 @@ import numpy as np
 from rdsrebin._errors import InputError
 from rdsrebin._io import versions
 from rdsrebin._monitor import Monitor
+from rdsrebin._pet.events.beds import bed_facts
+from rdsrebin._pet.events.source import Visit
 from rdsrebin._pet.orientation import PATIENT_POSITIONS
 
 _RANGES = {
     "tof_fwhm_ps": (1, 1, 1e5, "a timing resolution in ps"),
     "energy_window_kev": (2, 0, 1e6, "two ascending energies in keV"),
     "energy_resolution": (1, 0, 100, "a percentage"),
+    "bed_position_mm": (1, -1e5, 1e5, "a position in mm"),
+    "start_s": (1, -1e12, 1e12, "a time in seconds"),
+    "duration_s": (1, 1e-9, 1e9, "a positive time in seconds"),
 }
 """For each name: how many numbers it has, the least and the greatest, and what they are."""
 STATED = ("fov_radius_mm", *_RANGES)
@@ -41,10 +46,20 @@ def stated_facts(label: Path | str, lookup: Callable[[str], Any], monitor: Monit
             continue
         numbers = _numbers(value)
         if len(numbers) == count and all(low <= n <= high for n in numbers) and numbers == sorted(set(numbers)):
-            facts[name] = numbers[0] if count == 1 else tuple(numbers)
+            facts[name.replace("_position", "")] = numbers[0] if count == 1 else tuple(numbers)
         else:
             monitor.warn(f"{label}: {name} is {value}, not {meaning}; ignoring it.")
     return facts
+
+
+def stated_visits(path: Path, value: Any) -> dict[str, Any]:
+    """Fields of `SourceFacts`, from the rows of offset, start and duration that `convert` writes for several beds."""
+    if value is None:
+        return {}
+    rows = np.asarray(value, float).reshape(-1, 3)
+    if not (len(rows) and (np.abs(rows[:, 0]) < 1e6).all() and ((rows[:, 2] > 0) & (rows[:, 2] < 1e9)).all()):
+        raise InputError(f"{path}: bed_visits does not hold offsets, starts and positive durations. Convert it again.")
+    return bed_facts([Visit(*row) for row in rows.tolist()])
 
 
 def stated_radius(path: Path | str, value: Any) -> float | None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from rdsrebin._io import versions
+from rdsrebin._io.tables.columns import listing
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events.survey import Span, survey
 from rdsrebin._pipeline.steps.events import first_chunk, open_source, warn_of_other_unit
@@ -38,6 +39,8 @@ def inspect_events(settings: Settings, monitor: Monitor) -> dict[str, Any]:
         "tof_fwhm_ps": facts.tof_fwhm_ps,
         "energy_window_kev": facts.energy_window_kev and list(facts.energy_window_kev),
         "energy_resolution": facts.energy_resolution,
+        "duration_s": facts.duration_s,
+        "bed_positions_mm": [bed.offset_mm for bed in facts.beds] or ([] if facts.bed_mm is None else [facts.bed_mm]),
         "scanner": facts.scanner.name if facts.scanner else None,
         "patient_position": facts.patient_position,
         "metadata": facts.metadata,
@@ -57,6 +60,7 @@ def as_text(findings: dict[str, Any], width: int) -> str:
 
     times, longest = findings["time_span_s"], max(map(len, findings["columns"]))
     (resolution,) = single("tof_fwhm_ps", "resolution {:.0f} ps FWHM") or ["resolution not stated"]
+    beds = [f"{position:g}" for position in findings["bed_positions_mm"]]
     rows = {
         "Files": findings["files"],
         "Format": [findings["format"]],
@@ -69,6 +73,7 @@ def as_text(findings: dict[str, Any], width: int) -> str:
         "Left out": [f"{count:,}: {reason}" for reason, count in findings["left_out"].items()],
         "Total weight": single("total_weight", "{:,.6g}"),
         "Time": [f"{text}, lasting {times[1] - times[0]:,.3f} s" for text in between("time_span_s", "s", 3)],
+        "Duration": single("duration_s", "{:g} s stated" + ", in the longest bed position" * (len(beds) > 1)),
         "TOF": [f"{text}, {resolution}" for text in between("tof_range_ps", "ps", 0)],
         "Energy": between("energy_window_kev", "keV", 0) + single("energy_resolution", "{:.3g}% FWHM at 511 keV"),
         "|s|": between("abs_s_range_mm", "mm"),
@@ -76,6 +81,7 @@ def as_text(findings: dict[str, Any], width: int) -> str:
         "Endpoints": between("detector_radius_mm", "mm from the axis"),
         "Field radius": single("fov_radius_mm", "{:g} mm") or ["not stated"],
         "Scanner": single("scanner"),
+        "Bed": [f"{listing(beds)} mm" + ", added to z" * (len(beds) > 1)] if beds not in ([], ["0"]) else [],
         "Position": single("patient_position"),
         "Study": [f"{key}: {value}" for key, value in findings["metadata"].items()],
     }

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import h5py
 import numpy as np
+from scipy.io import savemat
 
 from rdsrebin._io.readers import ReadOptions, open_events
 from rdsrebin._monitor import Monitor
@@ -224,6 +225,27 @@ def npz_transposed(folder, count):
     columns = ring_events(count)
     np.savez_compressed(folder / "e.npz", matrix(columns).T.copy())
     return Written([folder / "e.npz"], columns)
+
+
+@writer
+def matlab_columns(folder, count):
+    columns = ring_events(count, (*SPACE, "time", "delayed"))
+    savemat(folder / "events.mat", columns, do_compression=True, oned_as="column")
+    return Written([folder / "events.mat"], columns)
+
+
+@writer
+def matlab_struct_of_rows(folder, count):
+    columns = ring_events(count, PLANE)
+    savemat(folder / "events.mat", {"note": "run 4", "scan": columns | {"cells": np.array([1, "a"], object)}})
+    return Written([folder / "events.mat"], columns)
+
+
+@writer
+def matlab_matrix(folder, count):
+    columns = ring_events(count)
+    savemat(folder / "events.mat", {"list": matrix(columns).astype("f4"), "fov_radius_mm": 90}, do_compression=True)
+    return Written([folder / "events.mat"], columns)
 
 
 @writer

@@ -47,8 +47,8 @@ def matlab_arrays(path: Path) -> dict[str, Stored]:
             opener = partial(_Unpacked, path, start + 8) if kind == _PACKED else partial(path.open, "rb")
             with opener() as stream:
                 stream.seek(0 if kind == _PACKED else start)
-                for name, *place in _Elements(stream, order).arrays():
-                    found[name] = from_fortran_bytes(path, opener, *place)
+                for name, offset, shape, dtype in _Elements(stream, order).arrays():
+                    found[name] = from_fortran_bytes(path, opener, offset, shape, dtype)
             start += 8 + length
     if not found:
         raise InputError(

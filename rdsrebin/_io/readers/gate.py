@@ -219,7 +219,9 @@ def _with_difference(table: Table, times: list[str], to_ps: float) -> Table:
             yield from table.read(names, dropped)
             return
         for piece in table.read(list(dict.fromkeys([*times, *(name for name in names if name != field)])), dropped):
-            yield piece | {field: (piece[times[0]].astype(np.float64) - piece[times[1]]) * to_ps}
+            with np.errstate(over="ignore", invalid="ignore"):
+                difference = (piece[times[0]].astype(np.float64) - piece[times[1]]) * to_ps
+            yield piece | {field: difference}
 
     return replace(table, fields=table.fields | {field: replace(table.fields[times[0]], unit="ps")}, read=read)
 

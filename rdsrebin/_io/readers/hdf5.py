@@ -10,7 +10,7 @@ from rdsrebin._errors import InputError
 from rdsrebin._io.containers.arrays import Stored
 from rdsrebin._io.containers.hdf5 import attribute, datasets, describe, groups, is_hdf5, open_hdf5, texts
 from rdsrebin._io.readers.options import ReadOptions
-from rdsrebin._io.stated import require_known_version, stated_facts, stated_position
+from rdsrebin._io.stated import require_known_version, stated_facts, stated_position, stated_visits
 from rdsrebin._io.tables.arrays import likeness, table_of
 from rdsrebin._io.tables.columns import listing
 from rdsrebin._io.tables.names import ColumnChoice
@@ -40,6 +40,7 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
             metadata={} if metadata is None else dict(json.loads(metadata)),
             **stated_facts(path, lambda name: attribute(name, *holders), monitor),
         )
+        facts = replace(facts, **stated_visits(path, attribute("bed_visits", file)))
         shared_unit = ",".join(texts(attribute("units", holder, file)))
     table = table_of(str(path), arrays, choice, monitor)
     if shared_unit:

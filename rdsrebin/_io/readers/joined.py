@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -10,6 +10,9 @@ import numpy as np
 from rdsrebin._backends.array.events import CRYSTAL_IDS, ENDPOINTS
 from rdsrebin._errors import InputError
 from rdsrebin._events import Chunk, length_of
+from rdsrebin._io.readers.companions import mention_unnamed, with_delayeds_marked
+from rdsrebin._io.readers.part import Part as Part
+from rdsrebin._io.readers.timeline import placed
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events.source import CrystalSource, EventSource, SourceFacts
 from rdsrebin._pet.scanners.lattice import line_through
@@ -20,24 +23,14 @@ _NEUTRAL = {"delayed": np.False_, "weight": np.float32(1), "tof": np.float32("na
 _OF_THE_SCANNER = ("tof_fwhm_ps", "energy_window_kev", "energy_resolution")
 
 
-@dataclass(frozen=True)
-class Part:
-    """One file of an acquisition."""
-
-    label: str
-    source: EventSource
-    all_delayed: bool = False
-
-
 class JoinedSource:
     """The events of each part in turn, with the columns that all parts can supply."""
 
-    def __init__(self, parts: Sequence[Part], monitor: Monitor) -> None:
+    def __init__(self, parts: Sequence[Part], placing: dict[str, Any], monitor: Monitor) -> None:
         self._parts = parts
         every = [part.source.facts for part in parts]
         self._as_lines = any("theta" in facts.columns for facts in every)
         columns = self._shared_columns(monitor)
-        _require_one_setting(parts)
         rows = [facts.rows for facts in every if facts.rows is not None]
         self.facts = SourceFacts(
             " and ".join(dict.fromkeys(facts.format for facts in every)),
@@ -50,6 +43,7 @@ class JoinedSource:
             next((facts.patient_position for facts in every if facts.patient_position), None),
             {key: value for facts in reversed(every) for key, value in facts.metadata.items()},
             **{name: _shared(parts, name, monitor) for name in _OF_THE_SCANNER},
+            **placing,
         )
 
     def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
@@ -59,6 +53,10 @@ class JoinedSource:
     def _completed(self, part: Part, chunks: Iterable[Chunk], columns: Sequence[str]) -> Iterator[Chunk]:
         for chunk in chunks:
             count = length_of(chunk)
+            if part.z_shift_mm:
+                chunk = moved(chunk, np.float32(part.z_shift_mm))
+            if part.time_shift_s and "time" in chunk:
+                chunk = chunk | {"time": chunk["time"] + part.time_shift_s}
             if self._as_lines and "theta" not in chunk:
                 chunk = _as_lines(chunk)
             if part.all_delayed:  # the difference of their times may hold the offset of the delayed window
@@ -98,11 +96,20 @@ class _JoinedCrystals(JoinedSource):
 
 def joined(parts: Sequence[Part], monitor: Monitor) -> EventSource:
     """The parts as one source."""
+    parts = with_delayeds_marked(parts, monitor)
+    mention_unnamed(parts, monitor)
     if len(parts) == 1:
         return parts[0].source
+    _require_one_setting(parts)
+    parts, placing = placed(parts, monitor)
     tables = [part.source.crystals for part in parts if isinstance(part.source, CrystalSource)]
     alike = len(tables) == len(parts) and all(np.array_equal(table, tables[0], equal_nan=True) for table in tables)
-    return (_JoinedCrystals if alike else JoinedSource)(parts, monitor)
+    return (_JoinedCrystals if alike and "beds" not in placing else JoinedSource)(parts, placing, monitor)
+
+
+def moved(chunk: Chunk, shift_mm: Array) -> Chunk:
+    """The events further along z."""
+    return chunk | {name: chunk[name] + shift_mm for name in ("z", "z1", "z2") if name in chunk}
 
 
 class AmendedSource:
@@ -115,12 +122,18 @@ class AmendedSource:
     def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
         for chunk in self._source.chunks(dropped):
             if self.facts.scanner and "ring_difference" in self.facts.columns and "ring_difference" not in chunk:
-                first, second = (self.facts.scanner.layout.nearest_ring(chunk[z]) for z in ("z1", "z2"))
+                layout = self.facts.scanner.layout
+                ends = chunk["z1"], chunk["z2"]
+                if self.facts.beds:  # z has left the scanner's frame, so only the distance between the ends tells
+                    ends = layout.ring_z[:1], layout.ring_z[0] + np.abs(ends[0] - ends[1])
+                first, second = map(layout.nearest_ring, ends)
                 chunk = chunk | {"ring_difference": np.abs(first - second).astype(np.int16)}
             yield chunk
 
 
-class _ChangedSource:
+class ChangedSource:
+    """A source with other facts, whose chunks pass through `change`."""
+
     def __init__(self, source: EventSource, change: Callable[[Chunk], Chunk], facts: SourceFacts) -> None:
         self._source, self._change, self.facts = source, change, facts
 
@@ -128,7 +141,7 @@ class _ChangedSource:
         return (self._change(chunk) for chunk in self._source.chunks(dropped))
 
 
-class _ChangedCrystals(_ChangedSource):
+class _ChangedCrystals(ChangedSource):
     @property
     def crystals(self) -> Array:
         return cast(CrystalSource, self._source).crystals
@@ -142,7 +155,7 @@ def changed(source: EventSource, change: Callable[[Chunk], Chunk] = dict, **fact
 
     A `CrystalSource` stays one.
     """
-    kind = _ChangedCrystals if isinstance(source, CrystalSource) else _ChangedSource
+    kind = _ChangedCrystals if isinstance(source, CrystalSource) else ChangedSource
     return kind(source, change, replace(source.facts, **facts))
 
 

@@ -65,7 +65,8 @@ def scanner_of(path: Path, information: Any) -> tuple[Scanner, list[ModuleType]]
     """The scanner of a header's `ScannerInformation`. Its calibration factor is left out."""
     with reading(path, "PETSIRD"):
         kinds = [_module_type(information, i) for i in range(len(information.scanner_geometry.replicated_modules))]
-        centres = np.concatenate([kind.centres.reshape(-1, 3) for kind in kinds]).astype(np.float32)
+        centres, move = np.concatenate([kind.centres.reshape(-1, 3) for kind in kinds]), alignment(information)[0]
+        centres = (centres @ move[:, :3].T + move[:, 3]).astype(np.float32)
         efficiency = np.concatenate([kind.efficiency.sum(axis=1) for kind in kinds])
         pairs = _ModulePairs(information.detection_efficiencies, kinds)
         resolutions = _resolutions(information)
@@ -83,6 +84,21 @@ def scanner_of(path: Path, information: Any) -> tuple[Scanner, list[ModuleType]]
         **resolutions,
     )
     return scanner, kinds
+
+
+def alignment(information: Any) -> tuple[Array, float]:
+    """The 3 × 4 move from the gantry's frame to the reference, and the tilt that it leaves out, in mm per 100 mm.
+
+    Rings must stay across z, so a move that keeps z within 45° of ±z is reduced to the nearest that keeps it there.
+    """
+    if information.gantry_alignment is None:
+        return np.eye(3, 4), 0.0
+    move = np.array(information.gantry_alignment.matrix, float)
+    if not np.isfinite(move).all() or abs(move[2, 2]) < math.sqrt(0.5):
+        return move, 0.0
+    tilt, (left, _, right) = 100 * math.hypot(*move[:2, 2]), np.linalg.svd(move[:2, :2])
+    move[:2, :2], move[:2, 2], move[2, :3] = left @ right, 0, (0, 0, np.sign(move[2, 2]))
+    return move, tilt
 
 
 def tof_bins_ps(information: Any) -> dict[tuple[int, int], Array]:

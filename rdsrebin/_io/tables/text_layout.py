@@ -21,6 +21,8 @@ _HASH = f"#(?!{'|'.join(re.escape(error[1:]) for error in _SPREADSHEET_ERRORS)})
 _COMMENT = re.compile(rf"^\s*({_HASH}|%|//).*|\s{_HASH}.*")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _ROWS_TO_JUDGE = 60
+_SMALL_WORDS = {"the", "an", "is", "are", "was", "were", "and", "with", "that", "this", "each", "row", "rows", "has"}
+_SMALL_WORDS |= {"lists", "holds", "gives", "contains", "order", "then", "columns", "line", "both", "have"}
 
 
 @dataclass(frozen=True)
@@ -174,6 +176,12 @@ def _header_cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
+def _is_prose(line: str) -> bool:
+    """Whether a line is a sentence, which may well mention the columns, and not their names."""
+    cells = (cell.lower().split() for cell in re.split(r"[,;|\t]", re.sub(r"[(\[][^)\]]*[)\]]", "", line)))
+    return len({word.strip(".:") for words in cells if len(words) > 2 for word in words} & _SMALL_WORDS) > 1
+
+
 def _are_names(cells: list[str]) -> bool:
     return sum(standard_name(cell) is not None for cell in cells) > 1
 
@@ -187,11 +195,13 @@ def _are_units(cells: list[str]) -> bool:
 def _header(label: str, lines: list[str], delimiter: str, widths: range) -> tuple[int | None, list[str]]:
     """Where the header is among the lines above the numbers, and its names.
 
-    The lowest line with known names counts, else the lowest that has a word for every column.
+    Sentences are passed over. The lowest line with known names counts, else the lowest that has a word for every column.
     """
     fallback: tuple[int | None, list[str]] = (None, [])
     misfit = None
     for index in reversed(range(len(lines))):
+        if _is_prose(_bare(lines[index])):
+            continue
         for candidate in dict.fromkeys((delimiter, *DELIMITERS)):
             cells = _header_cells(lines[index], candidate)
             if len(cells) < 2 or _count_numbers(cells) or _are_units(cells):
@@ -200,7 +210,9 @@ def _header(label: str, lines: list[str], delimiter: str, widths: range) -> tupl
             if known and len(cells) in widths:
                 return index, cells
             if known:
-                misfit = misfit or (index, cells)
+                is_last = not any(map(uncommented, lines[index + 2 :]))
+                if is_last or sum(standard_name(cell) is not None for cell in cells) > len(cells) / 2:
+                    misfit = misfit or (index, cells)
             elif len(cells) in widths and candidate == delimiter and fallback[0] is None:
                 fallback = index, cells
     if misfit and fallback[0] is None:

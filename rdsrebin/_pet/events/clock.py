@@ -5,12 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rdsrebin._errors import InputError
 from rdsrebin._events import Chunk
 from rdsrebin._monitor import Monitor
+from rdsrebin._pet.events.source import ASSUMED, SourceFacts
 from rdsrebin._types import Array, Frames
 
 _MOST_SAMPLES = 1 << 17
 _RATE_BINS = 100
+_AGREEMENT = 0.02
+_LONGEST_SCAN_S = 2 * 86400
+_LEAST_FRAMED = 0.01
+"""Of a scan's time. A unit that is wrong by a thousand leaves less in the frames, and a chosen excerpt more."""
 
 
 def span_of(times: Array) -> tuple[float, float]:
@@ -44,6 +50,16 @@ class Clock:
     def span(self) -> tuple[float, float] | None:
         return (self.first, self.last) if self.first <= self.last else None
 
+    def steps(self) -> Array:
+        """The waits between the different times, in a sample of them."""
+        times = np.concatenate([np.empty(0), *self._samples])
+        return np.diff(np.unique(times[np.isfinite(times)]))
+
+    def tick(self) -> float:
+        """The usual wait between two times where many events share each, as with time tags; else 0."""
+        steps = self.steps()
+        return float(np.median(steps)) if 0 < 10 * len(steps) < self._held else 0.0
+
     def rate(self) -> tuple[Array, Array] | None:
         """Times from the first event, and the events per second there."""
         if not 0 < self.last - self.first < math.inf:
@@ -58,6 +74,29 @@ class Clock:
         edges = np.linspace(0, ends[-1], min(bins, len(tags)) + 1)
         before = np.interp(edges, ends, np.append(0, np.cumsum(counts)))
         return (edges[1:] + edges[:-1]) / 2, np.diff(before) * self._stride / np.diff(edges)
+
+
+def scan_span(facts: SourceFacts, clock: Clock, monitor: Monitor) -> tuple[float, float] | None:
+    """From the first event, as long as the header says if the events bear that out, and else up to the last event."""
+    stated = facts.duration_s
+    if not stated:
+        return clock.span
+    first, last = clock.span or (0.0, 0.0)
+    unseen = stated - (last - first)
+    if facts.beds or first == last or 0 <= unseen <= max(_AGREEMENT * stated, 10 * clock.steps().max(initial=0)):
+        return first, first + stated
+    if abs(unseen) > max(_AGREEMENT * stated, 1):  # headers give whole seconds
+        monitor.warn(
+            f"{facts.label} states a duration of {stated:g} s, but its events span {last - first:g} s, which is used."
+            + unit_hint(facts)
+        )
+    return first, last
+
+
+def unit_hint(facts: SourceFacts) -> str:
+    """A sentence for a message about times whose unit nobody has stated."""
+    assumed = facts.origins.get("time", "").endswith(ASSUMED)
+    return " The times have no unit and are taken as seconds; --time-unit gives another." * assumed
 
 
 def by_frame(
@@ -88,7 +127,31 @@ def covered(frames: Frames, duration_s: float) -> Array:
     return np.clip(np.minimum(starts + durations, duration_s) - starts, 0, None) / max(duration_s, 1e-300)
 
 
-def warn_of_idle_frames(frames: Frames, prompts: Array, duration_s: float, monitor: Monitor) -> None:
+def check_times(facts: SourceFacts, clock: Clock, frames: Frames | None, scan_s: float, monitor: Monitor) -> None:
+    """Warn of an unlikely unit, and of times too coarse for the frames. Refuse frames where time stands still."""
+    reach = sum(frames[-1]) if frames else math.inf
+    if unit_hint(facts) and reach < _LEAST_FRAMED * scan_s:
+        monitor.warn(f"The frames end after {reach:g} s, but the events span {scan_s:g} s.{unit_hint(facts)}")
+    elif unit_hint(facts) and scan_s > _LONGEST_SCAN_S:
+        monitor.warn(f"The events of {facts.label} span {scan_s / 86400:.3g} days.{unit_hint(facts)}")
+    if not frames:
+        return
+    if clock.first == clock.last and frames[0][1] < (1 - _AGREEMENT) * scan_s:
+        raise InputError(
+            f"All events of {facts.label} have one time, so its {scan_s:g} s cannot be divided. Omit --frames."
+        )
+    if tick := clock.tick():
+        starts, durations = np.array(frames).T
+        ticks = np.ceil((starts + durations) / tick - 1e-6) - np.ceil(starts / tick - 1e-6)
+        wrong = np.abs(ticks * tick / durations - 1) * (starts + durations <= scan_s + tick)
+        if wrong.max() > 0.05:
+            monitor.warn(
+                f"The times of {facts.label} step by {tick:g} s, so a frame's counts are off by up to "
+                f"{wrong.max():.0%}. Give --frames in multiples of that."
+            )
+
+
+def warn_of_idle_frames(frames: Frames, prompts: Array, duration_s: float, monitor: Monitor, hint: str = "") -> None:
     """Name, counting from 1, the frames that are empty or that the scan does not fill."""
     late = [k for k, (start, _) in enumerate(frames) if start > duration_s]
     empty = [k for k in range(len(frames)) if not prompts[k] and k not in set(late)]
@@ -100,4 +163,5 @@ def warn_of_idle_frames(frames: Frames, prompts: Array, duration_s: float, monit
     ):
         if numbers:
             names = ", ".join(str(k + 1) for k in numbers[:8]) + (f" and {len(numbers) - 8} more" * (len(numbers) > 8))
-            monitor.warn(f"Frame{'s' * (len(numbers) > 1)} {names} of {len(frames)}: {fault}. Check --frames.")
+            remedy = "Check --frames." + hint * (numbers is late)
+            monitor.warn(f"Frame{'s' * (len(numbers) > 1)} {names} of {len(frames)}: {fault}. {remedy}")

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from rdsrebin._events import Chunk
 from rdsrebin._pet.scanners.scanner import Scanner
@@ -30,7 +30,16 @@ class Bed:
     offset_mm: float
     """What was added to their z: where the scanner's own z = 0 lies in that frame."""
     exposure: float
-    """The time spent there, over that of the longest."""
+    """The time spent there, over that of the longest. A fit lowers it by the decay since the first position."""
+
+
+class Visit(NamedTuple):
+    """A stretch of time that the bed spent in one of several positions."""
+
+    offset_mm: float
+    start_s: float
+    """From the start of the acquisition; NaN if the files do not tell."""
+    duration_s: float
 
 
 @dataclass(frozen=True)
@@ -60,13 +69,15 @@ class SourceFacts:
     """The FWHM at 511 keV, in percent."""
     beds: tuple[Bed, ...] = ()
     """Empty for one bed position."""
+    visits: tuple[Visit, ...] = ()
+    """What `beds` follow from."""
     bed_mm: float | None = None
     """The bed position that a header states, as what must be added to z for a point of the body to keep its z at every
     position. Readers leave z as it is."""
     start_s: float | None = None
     """When the acquisition began, on any clock that the files of one study share. It need not be that of `time`."""
     duration_s: float | None = None
-    """How long the acquisition lasted. A reader leaves it out if its file is cut short."""
+    """How long the acquisition lasted, or its longest bed position. A reader leaves it out if its file is cut short."""
 
     @property
     def label(self) -> str:

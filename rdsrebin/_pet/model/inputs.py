@@ -18,7 +18,8 @@ class Inputs:
     grid: SinogramGrid
     """The grid of the output."""
     sensitivity: Sensitivity
-    """A map states its radius, and its z range if it has slices. A flat sensitivity is a 1 × 1 map."""
+    """A map states its radius, and its z range if it has slices. A flat sensitivity is a 1 × 1 map.
+    With several bed positions it is the sum over them, each times its exposure."""
     frames: Frames | None = None
     mu_map: Volume | None = None
     """Attenuation coefficients in 1/mm."""
@@ -30,7 +31,9 @@ class Inputs:
     files: tuple[Path, ...] = ()
     """Every file that the result depends on."""
     scanner: Scanner | None = None
-    """From the event file, `--scanner` or a normalisation file."""
+    """From the event file, `--scanner` or a normalisation file. In its own frame, whatever the bed's position."""
+    planar_map: bool = False
+    """The user's map has no z axis, so it leaves out the scanner's fall-off towards its ends."""
 
     @property
     def frame_count(self) -> int:

@@ -54,11 +54,6 @@ class GridChooser:
                 f"{stated:g} mm. To crop the output instead, store fov_radius_mm with the map."
             )
         if placed.values.ndim == 2:
-            if self.scanner and grid.slices > 1:
-                self.monitor.notice(
-                    f"{self._map_label} applies to every slice, so the scanner's fall-off towards its ends stays in "
-                    "the result. A map with a z axis, or none, removes it."
-                )
             return placed
         if grid.z_range_mm is None:
             return replace(placed, values=placed.values.mean(axis=0), z_range_mm=None)
@@ -88,12 +83,37 @@ class GridChooser:
         return map_label(self.settings.sensitivity)
 
     @property
-    def _planes(self) -> tuple[int, tuple[float, float] | None]:
+    def _own_planes(self) -> tuple[int, tuple[float, float] | None]:
         """The planes that the map or else the scanner has, and their z range if it is known."""
         of_scanner = self._scanner_grid.z_range_mm if self._scanner_grid else None
         if self.map and self.map.values.ndim == 3:
-            return len(self.map.values), self.map.z_range_mm or self.settings.z_range or of_scanner
+            asked = None if self.source.facts.beds else self.settings.z_range
+            return len(self.map.values), self.map.z_range_mm or asked or of_scanner
         return self._scanner_grid.slices if self._scanner_grid else 1, of_scanner
+
+    @cached_property
+    def one_bed(self) -> tuple[int, tuple[float, float]]:
+        """The planes of one of several bed positions, and their z range in the scanner's own frame."""
+        (planes, extent), beds = self._own_planes, self.source.facts.beds
+        if extent:
+            return planes, extent
+        if self.scanner and planes == 1:
+            z, half = float(self.scanner.layout.ring_z[0]), self.scanner.layout.ring_pitch_mm / 2
+            return 1, (z - half, z + half)
+        raise InputError(
+            f"{self._label} has {len(beds)} bed positions, and weighing them takes the scanner's sensitivity along z. "
+            "Pass --scanner, or as --sensitivity a map of one position with a z axis and its z_range_mm."
+        )
+
+    @property
+    def _planes(self) -> tuple[int, tuple[float, float] | None]:
+        """`_own_planes`, continued over all bed positions."""
+        if not (beds := self.source.facts.beds):
+            return self._own_planes
+        planes, (low, high) = self.one_bed
+        thickness = (high - low) / planes
+        planes += math.ceil((beds[-1].offset_mm - beds[0].offset_mm) / thickness - 1e-3)
+        return planes, (low + beds[0].offset_mm, low + beds[0].offset_mm + planes * thickness)
 
     def _radius(self) -> float:
         stated = self.settings.radius or (self.map and self.map.radius_mm) or self.source.facts.radius_mm

@@ -1,10 +1,12 @@
 """Opens and checks everything that a fit reads, before any work is done."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from rdsrebin._errors import InputError
+from rdsrebin._events import Chunk
 from rdsrebin._io.frames import read_frames
 from rdsrebin._io.maps.background import read_background
 from rdsrebin._io.maps.mu_map import read_mu_map
@@ -13,9 +15,13 @@ from rdsrebin._io.readers.joined import AmendedSource
 from rdsrebin._io.scanners import is_normalisation, load_normalisation
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events.source import EventSource
+from rdsrebin._pet.events.truncation import warn_of_activity_outside
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.model.beds import over_beds
 from rdsrebin._pet.model.inputs import Inputs
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._pet.scanners.sensitivity import Sensitivity, SensitivityMap
+from rdsrebin._pipeline.steps.beds import with_decay
 from rdsrebin._pipeline.steps.events import first_chunk, open_source, warn_of_other_unit
 from rdsrebin._pipeline.steps.grid import GridChooser
 from rdsrebin._settings import Settings
@@ -25,6 +31,8 @@ from rdsrebin._types import Frames
 def load_inputs(settings: Settings, monitor: Monitor) -> Inputs:
     """The inputs that the settings name. Events are passed over only if nothing else gives their extent."""
     source = open_source(settings, monitor)
+    if source.facts.beds:
+        source = with_decay(settings, source, monitor)
     sample, frames = first_chunk(source), _frames(settings, source)
     if settings.randoms == "delayed" and "delayed" not in source.facts.columns:
         raise InputError(
@@ -36,6 +44,7 @@ def load_inputs(settings: Settings, monitor: Monitor) -> Inputs:
     chooser = GridChooser(settings, source, scanner, given_map, monitor)
     grid = chooser.grid()
     warn_of_other_unit(source, sample, grid.radius_mm, monitor)
+    warn_of_activity_outside(sample, grid.radius_mm, monitor)
 
     files = [*source.facts.files, *(scanner.files if scanner else ())]
     files += [path for path in (settings.sensitivity, settings.frames, settings.metadata) if isinstance(path, Path)]
@@ -48,20 +57,38 @@ def load_inputs(settings: Settings, monitor: Monitor) -> Inputs:
             backgrounds[kind], read = read_background(path, kind, grid, len(frames) if frames else 1, monitor)
             files += read
 
-    sensitivity: Sensitivity
-    if given_map:
+    if source.facts.beds:
+        planes, extent = chooser.one_bed
+        one = _sensitivity(chooser, replace(grid, slices=planes, z_range_mm=extent), sample)
+        sensitivity = over_beds(one, source.facts.beds, extent, grid)
+    else:
+        sensitivity = _sensitivity(chooser, grid, sample)
+    planar = given_map.values.ndim == 2 if given_map else scanner is None
+    return Inputs(
+        source,
+        grid,
+        sensitivity,
+        frames,
+        mu_map,
+        files=tuple(dict.fromkeys(files)),
+        scanner=scanner,
+        planar_map=planar,
+        **backgrounds,
+    )
+
+
+def _sensitivity(chooser: GridChooser, grid: SinogramGrid, sample: Chunk) -> Sensitivity:
+    """That of one bed position."""
+    scanner, limit, monitor = chooser.scanner, chooser.settings.max_ring_difference, chooser.monitor
+    if chooser.map:
         placed = chooser.placed_map(grid)
-        sensitivity = scanner.sensitivity(grid, settings.max_ring_difference, sample, placed) if scanner else placed
-    elif scanner:
-        sensitivity = scanner.sensitivity(grid, settings.max_ring_difference, sample)
+        return scanner.sensitivity(grid, limit, sample, placed) if scanner else placed
+    if scanner:
         if not scanner.measured:
             monitor.notice(f"No sensitivity is given; taking it from the geometry of {scanner.name}.")
-    else:
-        monitor.notice("No sensitivity is given; taking it as 1 everywhere. Pass --sensitivity or --scanner.")
-        sensitivity = SensitivityMap(np.ones((1, 1), np.float32), grid.radius_mm)
-    return Inputs(
-        source, grid, sensitivity, frames, mu_map, files=tuple(dict.fromkeys(files)), scanner=scanner, **backgrounds
-    )
+        return scanner.sensitivity(grid, limit, sample)
+    monitor.notice("No sensitivity is given; taking it as 1 everywhere. Pass --sensitivity or --scanner.")
+    return SensitivityMap(np.ones((1, 1), np.float32), grid.radius_mm)
 
 
 def _frames(settings: Settings, source: EventSource) -> Frames | None:
@@ -90,6 +117,8 @@ def _scanner_and_map(
     measured = load_normalisation(given, monitor)
     if scanner and scanner.centres.shape != measured.centres.shape:
         raise InputError(f"{given} is for {measured.name}, but the events are from {scanner.name}. Give that one's.")
+    if scanner and scanner.max_ring_difference is not None:
+        measured = replace(measured, max_ring_difference=scanner.max_ring_difference)
     return measured, None
 
 

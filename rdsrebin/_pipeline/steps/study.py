@@ -6,7 +6,9 @@ from rdsrebin._backends.array.events import DELAYED, PROMPT
 from rdsrebin._backends.backend import Backend
 from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.events.clock import warn_of_idle_frames
+from rdsrebin._pet.events.clock import check_times, scan_span, unit_hint, warn_of_idle_frames
+from rdsrebin._pet.events.source import SourceFacts
+from rdsrebin._pet.events.stream import UNFRAMED
 from rdsrebin._pet.model.sensitivity import extrapolated
 from rdsrebin._pipeline.steps.images import image_units
 from rdsrebin._rebin.acquisition import Acquisition
@@ -34,12 +36,15 @@ def study_of(backend: Backend, settings: Settings, acquisition: Acquisition, mon
         dropped["delayed, and not used for the randoms"] = census.events(DELAYED)
     read = used + dropped.total()
     if not census.prompts.sum() > 0:
-        raise _nothing_left(facts.label, dropped, read)
+        raise _nothing_left(facts, dropped, read)
     for reason, (share, remedy) in _REMEDIES.items():
         if dropped[reason] > share * read:
             monitor.warn(f"{dropped[reason]:,} of {read:,} events were dropped: {reason}. {remedy}")
+    span = scan_span(facts, census.clock, monitor)
+    scan_s = span[1] - span[0] if span else 0.0
+    check_times(facts, census.clock, inputs.frames, scan_s, monitor)
     if inputs.frames:
-        warn_of_idle_frames(inputs.frames, census.prompts, census.clock.last - census.clock.first, monitor)
+        warn_of_idle_frames(inputs.frames, census.prompts, scan_s, monitor, unit_hint(facts))
     sensitivity = backend.to_host(acquisition.sensitivity)
     return Study(
         grid=inputs.grid,
@@ -51,7 +56,7 @@ def study_of(backend: Backend, settings: Settings, acquisition: Acquisition, mon
         events_read=read,
         events_used=used,
         dropped=dict(dropped),
-        time_span_s=census.clock.span,
+        time_span_s=span,
         count_rate=census.clock.rate(),
         image_units=image_units(settings, inputs.grid),
         patient_position=facts.patient_position,
@@ -59,8 +64,10 @@ def study_of(backend: Backend, settings: Settings, acquisition: Acquisition, mon
     )
 
 
-def _nothing_left(label: str, dropped: Counter[str], read: int) -> InputError:
+def _nothing_left(facts: SourceFacts, dropped: Counter[str], read: int) -> InputError:
     causes = ", ".join(f"{count:,} {reason}" for reason, count in dropped.most_common()) or "no prompt has weight"
     commonest = max(dropped, key=dropped.__getitem__, default="")
     remedy = _REMEDIES[commonest][1] if commonest in _REMEDIES else "Check the file and the options."
-    return InputError(f"{label}: no events are left to fit, of {read:,} ({causes}). {remedy}")
+    if commonest == UNFRAMED:
+        remedy = "Check --frames, which count from the first event." + unit_hint(facts)
+    return InputError(f"{facts.label}: no events are left to fit, of {read:,} ({causes}). {remedy}")

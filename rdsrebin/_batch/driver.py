@@ -24,7 +24,7 @@ def run_batch(plan: Plan, on_slurm: bool, workers: int, wait: bool, monitor: Mon
     monitor.notice(f"{plan.file}: " + ", ".join(f"{count} {state}" for state, count in counts.items() if count) + ".")
     if to_do and on_slurm:
         monitor.notice(
-            f"Submitted as Slurm job {', '.join(slurm.submit(plan, to_do))}. "
+            f"Submitted as Slurm job {', '.join(slurm.submit(plan, to_do, monitor))}. "
             "It carries on if you leave; ask again with --status."
         )
         under_way += to_do

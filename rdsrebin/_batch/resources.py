@@ -25,11 +25,14 @@ class Resources:
     gres: str | None = None
     parallel: int = 256
     """The most tasks that run at once."""
+    stated: frozenset[str] = frozenset()
+    """The keys that the batch file gives."""
 
 
 def read_resources(section: Section) -> Resources:
     section.allow_only(_PARSERS)
-    return Resources(**{key: section.parsed(key, _PARSERS[key], getattr(Resources, key)) for key in section})
+    given = {key: section.parsed(key, _PARSERS[key], getattr(Resources, key)) for key in section}
+    return Resources(**given, stated=frozenset(key for key in section if section[key] is not None))
 
 
 def _name(value: Any) -> str:

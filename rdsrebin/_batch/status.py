@@ -32,7 +32,7 @@ class Status:
 
 
 def statuses(plan: Plan, tasks: list[Task] | None = None) -> list[Status]:
-    """Of all tasks, or of some. Slurm is asked at most once, and only if a task was sent to it."""
+    """Of all tasks, or of some. Each cluster is asked at most once, and only if a task was sent to it."""
     queue = cache(slurm.queue)
     return [_status(task, Record.of(plan.logs, task), queue) for task in (plan.tasks if tasks is None else tasks)]
 
@@ -41,7 +41,7 @@ def _status(task: Task, record: Record, queue: slurm.QueueReader) -> Status:
     ticket = record.ticket()
     log = Path(ticket["log"]) if ticket.get("log") else None
     unfinished = "slurm_id" in ticket and record.receipt().get("state") != "done"
-    in_slurm = slurm.state_of(ticket["slurm_id"], queue, log) if unfinished else None
+    in_slurm = slurm.state_of(ticket["slurm_id"], ticket.get("slurm_cluster", ""), queue, log) if unfinished else None
     receipt, status = record.receipt(), status_of(task.out, task.settings)  # After the queue, so as not to lag it.
     if status.state == "current":
         summary = status.summary

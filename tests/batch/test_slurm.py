@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -44,17 +45,21 @@ def test_an_array_with_a_failing_and_a_cancelled_job_is_resumed(cli, monkeypatch
         time="7min",
         memory="1G",
     )
+    for name, value in {"PARTITION": "urgent", "TIMELIMIT": "3", "MEM_PER_CPU": "9M", "OUTPUT": "/dev/null"}.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
     slurm_says("scontrol", "update", "PartitionName=test", "State=DOWN")  # Jobs are taken, but wait.
     try:
         done = cli(*SUBMIT, "--no-wait")
         array = done.stderr.split("Slurm job ")[1].split(".")[0]
-        assert "5 queued" in done.stdout
+        assert "5 queued" in done.stdout and "Ignoring SBATCH_MEM_PER_CPU, SBATCH_OUTPUT" in done.stderr
         assert "5 under way" in cli(*SUBMIT, "--no-wait").stderr
         assert slurm_says("squeue", "-h", "-r", "-o", "%F %P %l %m %c").splitlines() == [f"{array} test 7:00 1G 1"] * 5
         slurm_says("scancel", f"{array}_2")
     finally:
         slurm_says("scontrol", "update", "PartitionName=test", "State=UP")
-    slurm_says("sbatch", "--wait", f"--dependency=afterany:{array}", "--output=/dev/null", "--wrap=true")
+    slurm_says(
+        "sbatch", "--wait", "--partition=test", f"--dependency=afterany:{array}", "--output=/dev/null", "--wrap=true"
+    )
 
     report = cli("batch", "jobs.yaml", "--status", code=1).stdout
     assert (
@@ -80,6 +85,50 @@ def test_the_example_of_an_array_written_by_hand(cli, monkeypatch):
 
 
 @on_slurm
+def test_a_preempted_job_is_called_so_before_and_after_slurm_forgets_it():
+    def start(*options):
+        return slurm_says("sbatch", "--parsable", "--cpus-per-task=4", *options).strip()
+
+    def wait_for(condition):
+        deadline = time.monotonic() + 120
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.3)
+
+    job = start("--output=log", "--wrap=touch started; exec sleep 200")
+    wait_for(Path("started").exists)
+    start("--partition=urgent", "--output=/dev/null", "--wrap=true")
+    wait_for(lambda: slurm.state_of(job, "rdsrebin", slurm.queue, None)[0] == "ended")
+    for queue in (slurm.queue, lambda cluster: {}):
+        assert slurm.state_of(job, "rdsrebin", queue, Path("log"))[1].startswith("preempted")
+
+
+@pytest.mark.parametrize("variable", [None, "SBATCH_CLUSTERS", "SLURM_CLUSTERS"])
+def test_a_job_in_a_hidden_partition_or_another_cluster_is_submitted_once(cli, monkeypatch, tmp_path, variable):
+    """With stand-ins for Slurm's commands, which hide the job as the manual says."""
+    pytest.importorskip("submitit")
+    scripts = {
+        "sbatch": 'echo "${SBATCH_CLUSTERS:-${SLURM_CLUSTERS:-home}}" >>placed; echo "Submitted batch job 7"',
+        "squeue": """asked=${SLURM_CLUSTERS:-home}
+            for option; do case $option in --all) all=1;; --clusters=*) asked=${option#*=};; esac; done
+            if [ "$all" ] && grep -qx "$asked" placed; then printf 'CLUSTER: x\\n7|PENDING|Priority\\n'; fi""",
+        "scontrol": 'echo "ClusterName = home"',
+        "srun": "",
+    }
+    for name, script in scripts.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    write_jobs({"events": "events.h5"})
+    with monkeypatch.context() as shell:
+        shell.setenv(variable or "SBATCH_TIMELIMIT", "9")
+        assert f"From the environment: {variable or 'SBATCH_TIMELIMIT'}=9" in cli(*SUBMIT, "--no-wait").stderr
+    monkeypatch.setenv("SLURM_CLUSTERS", "third")
+    assert "1 under way" in cli(*SUBMIT, "--no-wait").stderr
+    assert Path("placed").read_text().split() == ["9" if variable else "home"]
+
+
+@on_slurm
 def test_what_slurm_refuses_is_one_message(cli):
     write_jobs({"events": "events.h5"}, partition="absent")
     assert "invalid partition" in cli(*SUBMIT, code=2).stderr.splitlines()[-1].lower()
@@ -94,10 +143,14 @@ def test_what_slurm_refuses_is_one_message(cli):
         ({"7_0": ("OUT_OF_MEMORY", "OutOfMemory")}, "", "ended", "Raise `memory`"),
         ({}, "slurmstepd: error: *** JOB 7 ON n1 CANCELLED AT 2026-01-01 DUE TO TIME LIMIT ***", "ended", "`time`"),
         ({}, "slurmstepd: error: Detected 1 oom_kill event in StepId=7.batch.", "ended", "`memory`"),
+        ({"7_0": ("PREEMPTED", "None")}, "*** JOB 7 ON n1 CANCELLED AT 2026-01-01 ***", "ended", "preempted"),
+        ({}, "*** JOB 7 ON n1 CANCELLED AT 2026-01-01 DUE TO PREEMPTION ***", "ended", "preempted"),
+        ({}, "*** JOB 7 ON n1 CANCELLED AT 2026-01-01 DUE TO NODE FAILURE, SEE SLURMCTLD LOG ***", "ended", "node"),
+        ({"7_0": ("REQUEUED", "BeginTime")}, "CANCELLED AT 2026-01-01 DUE TO PREEMPTION", "queued", "BeginTime"),
         (None, "", "queued", "does not answer"),
     ],
 )
 def test_the_cause_comes_from_the_queue_or_else_the_log(queue, log, state, cause):
     Path("log").write_text(log)
-    found = slurm.state_of("7_0", lambda: queue, Path("log"))
+    found = slurm.state_of("7_0", "", lambda cluster: queue, Path("log"))
     assert found[0] == state and cause in found[1]

@@ -195,7 +195,7 @@ def _are_units(cells: list[str]) -> bool:
 def _header(label: str, lines: list[str], delimiter: str, widths: range) -> tuple[int | None, list[str]]:
     """Where the header is among the lines above the numbers, and its names.
 
-    Sentences are passed over. The lowest line with known names counts, else the lowest that has a word for every column.
+    Sentences aside, the lowest line with known names counts, else the lowest that has a word for every column.
     """
     fallback: tuple[int | None, list[str]] = (None, [])
     misfit = None

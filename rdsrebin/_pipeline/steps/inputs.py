@@ -10,7 +10,7 @@ from rdsrebin._events import Chunk
 from rdsrebin._io.frames import read_frames
 from rdsrebin._io.maps.background import read_background
 from rdsrebin._io.maps.mu_map import read_mu_map
-from rdsrebin._io.maps.sensitivity import read_sensitivity
+from rdsrebin._io.maps.sensitivity import Placement, read_sensitivity
 from rdsrebin._io.readers.joined import AmendedSource
 from rdsrebin._io.scanners import is_normalisation, load_normalisation
 from rdsrebin._monitor import Monitor
@@ -46,7 +46,7 @@ def load_inputs(settings: Settings, monitor: Monitor) -> Inputs:
     warn_of_other_unit(source, sample, grid.radius_mm, monitor)
     warn_of_activity_outside(sample, grid.radius_mm, monitor)
 
-    files = [*source.facts.files, *(scanner.files if scanner else ())]
+    files = [*source.facts.files, *(scanner.files if scanner else ()), *(given_map.files if given_map else ())]
     files += [path for path in (settings.sensitivity, settings.frames, settings.metadata) if isinstance(path, Path)]
     mu_map, backgrounds = None, {}
     if settings.mu_map:
@@ -54,7 +54,9 @@ def load_inputs(settings: Settings, monitor: Monitor) -> Inputs:
         files += read
     for kind, path in {"randoms": settings.randoms, "scatter": settings.scatter}.items():
         if isinstance(path, Path):
-            backgrounds[kind], read = read_background(path, kind, grid, len(frames) if frames else 1, monitor)
+            backgrounds[kind], read = read_background(
+                path, kind, grid, len(frames) if frames else 1, monitor, settings.max_ring_difference
+            )
             files += read
 
     if source.facts.beds:
@@ -110,7 +112,8 @@ def _scanner_and_map(
     if given is None:
         return scanner, None
     if not (isinstance(given, Path) and is_normalisation(given)):
-        return scanner, read_sensitivity(given, settings.sensitivity_kind, monitor)
+        placement = Placement(scanner, None if source.facts.beds else settings.z_range, settings.max_ring_difference)
+        return scanner, read_sensitivity(given, settings.sensitivity_kind, monitor, placement)
 
     if settings.sensitivity_kind == "correction":
         raise InputError(f"{given} is a normalisation file, which says what it holds. Omit --sensitivity-kind.")

@@ -1,6 +1,7 @@
 """The cache of compiled kernels, and the processes that fill it."""
 
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -59,6 +60,43 @@ def test_numbas_version_is_in_the_key(monkeypatch):
     digest = native._source_digest.__wrapped__("linear")
     monkeypatch.setattr(native, "_numba_version", lambda: "another")
     assert native._source_digest.__wrapped__("linear") != digest
+
+
+@pytest.mark.parametrize(
+    "changed", ["compiler", "kernels.projection", "kernels.lanes", "kernels.support", "projection"]
+)
+def test_each_source_that_a_kernel_is_made_of_is_in_the_key(monkeypatch, changed):
+    digest, source = native._source_digest.__wrapped__("projection"), native._source
+    monkeypatch.setattr(native, "_source", lambda name: source(name) + "#" * (name == changed))
+    assert native._source_digest.__wrapped__("projection") != digest
+
+
+WIDEST = """
+import sys
+sys.modules["scipy"] = None
+import llvmlite.binding as llvm
+from rdsrebin._backends.cpu import compiler
+compiler.translate_only()
+compiler.processor = lambda: ("skylake-avx512", "")
+llvm.TargetMachine.emit_object = lambda machine, code: machine.emit_assembly(code).encode()
+types = ("float", "float", "float", "int", "int", ("<i4", 1), ("<f4", 1))
+print(compiler.compile_kernel(compiler.Signature("projection.place", types)).decode())
+"""
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 instructions")
+def test_loops_are_vectorised_as_widely_as_the_processor_allows():
+    assert b"%zmm" in subprocess.run([sys.executable, "-c", WIDEST], capture_output=True, check=True).stdout
+
+
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs owners of files")
+def test_another_users_folder_is_not_trusted(tmp_path, monkeypatch):
+    for name in ("RDSREBIN_CACHE_DIR", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(tmp_path))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert native.cache_folder.__wrapped__() == tmp_path
+    monkeypatch.setattr(os, "getuid", lambda: tmp_path.stat().st_uid + 1)
+    assert native.cache_folder.__wrapped__() is None
 
 
 def test_with_no_usable_folder_nothing_is_cached(tmp_path, monkeypatch):

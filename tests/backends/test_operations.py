@@ -1,5 +1,6 @@
 """The table of operations and the back ends' folders say the same."""
 
+import ast
 import inspect
 from importlib import import_module
 from pathlib import Path
@@ -44,3 +45,22 @@ def test_nothing_falls_back_in_silence(monkeypatch):
     monkeypatch.setitem(OPERATIONS, "projection.inscribed_disc", ("cpu",))
     with pytest.raises(LookupError, match="listed as having its own"):
         version("cpu", projection.inscribed_disc)
+
+
+def test_no_caller_goes_straight_to_the_array_code():
+    """It would give the same numbers, so no other test would notice."""
+    package, direct = Path(operations.__file__).parents[1], []
+    for file in set(package.rglob("*.py")) - set(package.glob("_backends/**/*.py")):
+        if "._backends.array" not in (source := file.read_text("utf-8")):
+            continue
+        nodes = list(ast.walk(ast.parse(source)))
+        imported = {
+            alias.asname or alias.name: f"{node.module}.{alias.name}".removeprefix("rdsrebin._backends.array.")
+            for node in nodes
+            if isinstance(node, ast.ImportFrom)
+            for alias in node.names
+        }
+        calls = (ast.unparse(node.func).partition(".") for node in nodes if isinstance(node, ast.Call))
+        called = {imported[first] + dot + rest for first, dot, rest in calls if first in imported}
+        direct += [f"{file.name} calls {name} without `backend.tuned`" for name in called & OPERATIONS.keys()]
+    assert direct == []

@@ -28,7 +28,7 @@ def test_what_lies_before_the_first_row(backend, boundary, expected):
     shift = Regrid(backend, [(-2, Taps.filter(Axis(3, boundary), [1, 0, 0]))])
     with kernels_run() as ran:
         assert backend.to_host(shift(backend.to_device([[1, 2], [3, 4], [5, 6]], np.float32))).tolist() == expected
-    assert ran == {"array": set(), "cpu": {"regrid.along"}, "cuda": {"axis_map"}}[backend.kind]
+    assert ran == {"array": set(), "cpu": {"gridding.along"}, "cuda": {"axis_map"}}[backend.kind]
 
 
 def test_the_hessian_of_a_quadratic(backend):

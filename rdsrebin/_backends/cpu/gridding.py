@@ -16,7 +16,7 @@ class AxisMap(reference.AxisMap):
         source = np.ascontiguousarray(field, np.float32).reshape(-1, self.taps.inputs, math.prod(after))
         out = np.empty((len(source), self.taps.outputs, source.shape[2]), np.float32)
         self.backend.map(
-            lambda span: native.call("regrid.along", source, self.index, self.weight, out, *span),
+            lambda span: native.call("gridding.along", source, self.index, self.weight, out, *span),
             self.backend.spans(len(source), least=(1 << 18) // (out.size // len(source))),
         )
         return out.reshape(*before, -1, *after)
@@ -26,5 +26,5 @@ def deposit(backend: Backend, sums: Array, positions: Array, layer: Array, weigh
     corners = 1 << len(positions)
     scratch = np.empty(corners, np.uint64), np.empty(corners, np.float32)
     native.call(
-        "deposit.points", sums.reshape(-1), np.array(sums.shape[1:]), positions, layer, weight, nearest, *scratch
+        "gridding.points", sums.reshape(-1), np.array(sums.shape[1:]), positions, layer, weight, nearest, *scratch
     )

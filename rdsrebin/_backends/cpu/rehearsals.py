@@ -2,20 +2,27 @@
 
 import numpy as np
 
+from rdsrebin._backends.array.events import ENDPOINTS, Rules
 from rdsrebin._backends.array.spline_fit import State
 from rdsrebin._backends.backend import Backend
-from rdsrebin._backends.cpu import projection, spline_fit
+from rdsrebin._backends.cpu import events, projection, spline_fit
 from rdsrebin._backends.mesh import Axis, Mesh
 from rdsrebin._backends.problem import Penalty, Problem, components
 from rdsrebin._backends.taps import Taps
+from rdsrebin._events import Events
 
 _SIZE = 4
 
 
+def counting() -> None:
+    counts = events.Counts(Backend(), Rules(_mesh(2), 1.0), 1)
+    counts.add(Events.of(dict.fromkeys(ENDPOINTS, np.ones(_SIZE, np.float32))), 0)
+    counts.settled()
+
+
 def admm(ndim: int) -> None:
     """A fit of a sinogram or a volume, with the nodes on the knots, and its scores."""
-    backend, penalty = Backend(), Penalty(1.0, (1.0,) * ndim)
-    mesh = Mesh(tuple(Axis(_SIZE, boundary) for boundary in ("constant", "flip", "constant")[-ndim:]))
+    backend, mesh, penalty = Backend(), _mesh(ndim), Penalty(1.0, (1.0,) * ndim)
     field, matrices = np.ones(mesh.shape, np.float32), np.ones((len(components(ndim)), *mesh.shape), np.float32)
     basis = tuple(Taps.filter(axis, [1.0]) for axis in mesh.axes)
     problem = Problem(mesh, basis, ((1.0,), (-0.5, 0.0, 0.5), (1.0, -2.0, 1.0)), field, field)
@@ -34,3 +41,7 @@ def projector(forward: bool) -> None:
     operator.adjoint(np.ones((1, 1, _SIZE), np.float32))
     if forward:
         operator.forward(np.ones((1, _SIZE, _SIZE), np.float32))
+
+
+def _mesh(ndim: int) -> Mesh:
+    return Mesh(tuple(Axis(_SIZE, boundary) for boundary in ("constant", "flip", "constant")[-ndim:]))

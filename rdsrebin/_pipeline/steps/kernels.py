@@ -12,6 +12,7 @@ def expect_kernels(settings: Settings, grid: SinogramGrid) -> None:
     def rehearse() -> None:
         from rdsrebin._backends.cpu import rehearsals
 
+        rehearsals.counting()  # It takes the longest, so it goes first.
         if settings.method in SPLINE_METHODS:
             if settings.solver == "admm" and settings.degree < 2 and settings.quadrature in (None, 1):
                 rehearsals.admm(len(grid.shape))

@@ -1,38 +1,8 @@
-"""See `array/gridding.py`."""
+"""The nodes around a position, for every kernel that deposits."""
 
 import numpy as np
 
 from rdsrebin._backends.cpu.kernels.support import f32, floor, kernel, larger, smaller
-from rdsrebin._types import Array
-
-
-@kernel
-def points(
-    sums: Array,
-    shape: Array,
-    positions: Array,
-    layer: Array,
-    weight: Array,
-    nearest: int,
-    offsets: Array,
-    shares: Array,
-) -> None:
-    """`offsets` and `shares` are scratch, with a place for each corner of a cell."""
-    offsets[0] = 0
-    for axis in range(len(shape)):
-        for corner in range(1 << axis):
-            offsets[corner] *= np.uint64(shape[axis])
-            offsets[corner + (1 << axis)] = offsets[corner] + np.uint64(1)
-    for i in range(len(weight)):
-        first, shares[0] = np.int64(layer[i]), weight[i]
-        for axis in range(len(shape)):
-            cell, fraction = between_nodes(positions[axis, i], f32(shape[axis] - 2), nearest)
-            first = first * shape[axis] + cell
-            for corner in range(1 << axis):
-                shares[corner + (1 << axis)] = shares[corner] * fraction
-                shares[corner] *= f32(1) - fraction
-        for corner in range(len(shares)):
-            sums[np.uint64(first) + offsets[corner]] += shares[corner]
 
 
 @kernel

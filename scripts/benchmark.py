@@ -13,7 +13,7 @@ from rdsrebin._cli.console import keep_freed_memory
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = "1"  # as the command sets them
 
-NAMES = ("accuracy", "fit", "events", "formats", "fbp", "volume", "scaling", "bandwidth", "kde", "gpu")
+NAMES = ("accuracy", "fit", "events", "formats", "fbp", "volume", "first_run", "scaling", "bandwidth", "kde", "gpu")
 
 
 def main(names: list[str]) -> None:

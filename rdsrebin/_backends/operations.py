@@ -6,6 +6,7 @@ OPERATIONS: dict[str, tuple[str, ...]] = {
     "gridding.AxisMap": ("cpu", "cuda"),
     "gridding.deposit": ("cpu", "cuda"),
     "linear.linear_step": ("cpu",),
+    "oblique.Slabs": ("cpu", "cuda"),
     "projection.Projector": ("cpu", "cuda"),
     "spline_fit.distance": ("cpu", "cuda"),
     "spline_fit.iteration": ("cpu", "cuda"),

@@ -1,7 +1,7 @@
 """Runs several methods on four fifths of the events, scores them on the rest, and writes the comparison."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,10 +28,13 @@ from rdsrebin._pipeline.steps import baselines
 from rdsrebin._pipeline.steps.device import backend_for
 from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._pipeline.steps.methods import METHODS, true_events
+from rdsrebin._pipeline.steps.oblique import oblique_frames, oblique_scan, places_events, placing_for
 from rdsrebin._pipeline.steps.plan import Plan, make_plan
 from rdsrebin._pipeline.steps.study import study_of
 from rdsrebin._rebin.acquisition import Acquisition, Frame, Sampling
 from rdsrebin._rebin.comparison import Comparison, Entry, Showing
+from rdsrebin._rebin.oblique.images import ObliqueFrame
+from rdsrebin._rebin.oblique.placing import Placing
 from rdsrebin._rebin.results import Study
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array
@@ -68,8 +71,8 @@ def _truth_on_grid(path: Path, inputs: Inputs, monitor: Monitor) -> list[Array]:
 
 
 _RIVALS = {**METHODS, "smoothing": baselines.smoothing}
-_JUDGE = "histogram"
-"""The held-out events are counted as this method counts: in the bins of the output."""
+_JUDGE = "judge"
+"""The held-out events are counted in the bins of the output, and oblique ones are placed by a pilot of the others."""
 _TRAINING_SHARE = FOLDS / (FOLDS + 1)
 _LEAST_EVENTS = 100
 
@@ -89,24 +92,26 @@ def compare_methods(
 ) -> Comparison:
     """`truth` has a sinogram for each frame or one for all, at any scale."""
     plans = _plans(settings, inputs, methods, monitor)
-    in_bins, frames = plans[_JUDGE].sampling, range(inputs.frame_count)
+    frames = range(inputs.frame_count)
     nodes = max(plan.sampling.nodes.size for plan in plans.values())
     backend = backend_for(
         replace(settings, method="guided" if "guided" in methods else "rds"), inputs.grid, monitor, nodes
     )
     with backend.exclusive():
         # An event's fold follows from its place in the file, so every way of counting holds out the same events.
-        samplings = dict.fromkeys(plan.sampling for plan in plans.values())
-        counted = {way: Acquisition(backend, plans[_JUDGE].inputs, way, frames, monitor) for way in samplings}
-        study = study_of(backend, settings, counted[in_bins], monitor)
-        _require_events(inputs, counted[in_bins].census)
+        counted, oblique = _acquisitions(backend, settings, plans, monitor)
+        study = study_of(backend, settings, counted[_JUDGE], monitor)
+        _require_events(inputs, counted[_JUDGE].census)
 
         board, errors = Scoreboard(backend, len(methods)), np.zeros(len(methods) + 1)
         chosen: list[list[Any]] = [[None] * len(frames) for _ in methods]
         seconds, most = np.zeros(len(methods)), 0.0
-        for frame, observed in _frames(counted):
-            binned, sensitivity = observed[in_bins], counted[in_bins].sensitivity
-            attempts = [_attempt(backend, settings, m, plans[m], observed, sensitivity, monitor) for m in methods]
+        for seen in _frames(counted):
+            frame, binned = seen[_JUDGE].index, seen[_JUDGE].observed
+            own = oblique(frame) if oblique else None
+            attempts = [
+                _attempt(backend, settings, m, plans[m], replace(seen[m], oblique=own), monitor) for m in methods
+            ]
             board.add(binned.held_out(FOLDS), [attempt.sinogram for attempt in attempts])
             sinograms = [backend.to_host(attempt.sinogram) for attempt in attempts]
             true = None if truth is None else _scaled(truth[frame % len(truth)], study, binned)
@@ -127,9 +132,26 @@ def _plans(settings: Settings, inputs: Inputs, methods: Sequence[str], monitor: 
     """Each method's plan as `fit` makes it, but with one more fold."""
     host, plans = choose_backend(settings.threads), {}
     for method in dict.fromkeys((_JUDGE, *methods)):
-        plan = make_plan(host, replace(settings, method=method), inputs, monitor)
+        plan = make_plan(host, replace(settings, method="histogram" if method == _JUDGE else method), inputs, monitor)
         inputs, plans[method] = plan.inputs, replace(plan, sampling=replace(plan.sampling, folds=FOLDS + 1))
     return plans
+
+
+def _acquisitions(
+    backend: Backend, settings: Settings, plans: dict[str, Plan], monitor: Monitor
+) -> tuple[dict[str, Acquisition], Callable[[int], ObliqueFrame] | None]:
+    """The events as each method counts them. Methods that count alike share one."""
+    inputs, neediest = plans[_JUDGE].inputs, replace(settings, method="guided" if "guided" in plans else "rds")
+    scan = oblique_scan(backend, neediest, inputs, plans[_JUDGE].sampling.stream(inputs, monitor), monitor)
+    oblique, rough = oblique_frames(settings, scan), placing_for(replace(settings, method="rds"), scan, None)
+    ways, counted = dict[tuple[Sampling, Placing | None], Acquisition](), {}
+    for method, plan in plans.items():
+        placing = rough if method == _JUDGE or places_events(replace(settings, method=method)) else None
+        way = plan.sampling, placing_for(neediest, scan, oblique) if method == "guided" else placing
+        if way not in ways:
+            ways[way] = Acquisition(backend, inputs, way[0], range(inputs.frame_count), monitor, way[1])
+        counted[method] = ways[way]
+    return counted, oblique
 
 
 def _require_events(inputs: Inputs, census: Census) -> None:
@@ -138,11 +160,12 @@ def _require_events(inputs: Inputs, census: Census) -> None:
         raise InputError(f"{name}: {prompts} prompts cannot tell methods apart. Give at least {_LEAST_EVENTS}.")
 
 
-def _frames(counted: dict[Sampling, Acquisition]) -> Iterator[tuple[int, dict[Sampling, Observed]]]:
-    """The frames that have events to fit, as each way of counting saw them."""
-    for views in zip(*(acquisition.frames() for acquisition in counted.values()), strict=True):
-        if all(_training(observed).total > 0 for observed in (view.observed for view in views)):
-            yield views[0].index, {way: view.observed for way, view in zip(counted, views, strict=True)}
+def _frames(counted: dict[str, Acquisition]) -> Iterator[dict[str, Frame]]:
+    """The frames that have events to fit, as each method saw them."""
+    distinct = list(dict.fromkeys(counted.values()))
+    for views in zip(*(acquisition.frames() for acquisition in distinct), strict=True):
+        if all(_training(view.observed).total > 0 for view in views):
+            yield {method: views[distinct.index(acquisition)] for method, acquisition in counted.items()}
 
 
 def _training(observed: Observed) -> Observed:
@@ -153,17 +176,9 @@ def _training(observed: Observed) -> Observed:
     )
 
 
-def _attempt(
-    backend: Backend,
-    settings: Settings,
-    method: str,
-    plan: Plan,
-    observed: dict[Sampling, Observed],
-    sensitivity: Array,
-    monitor: Monitor,
-) -> _Attempt:
-    started, training = time.perf_counter(), _training(observed[plan.sampling])
-    found = _RIVALS[method](backend, settings, plan, Frame(0, training, sensitivity, training.total, 0.0), monitor)
+def _attempt(backend: Backend, settings: Settings, method: str, plan: Plan, frame: Frame, monitor: Monitor) -> _Attempt:
+    started, training, sensitivity = time.perf_counter(), _training(frame.observed), frame.sensitivity
+    found = _RIVALS[method](backend, settings, plan, replace(frame, observed=training, prompts=training.total), monitor)
     events = true_events(training, found) / _TRAINING_SHARE
     scale = events / max(float((found.sinogram * sensitivity).sum(dtype=np.float64)), 1e-30)
     chosen: dict[str, Any] = {}

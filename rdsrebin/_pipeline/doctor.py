@@ -14,6 +14,7 @@ from rdsrebin._backends.choice import usable_cores
 from rdsrebin._backends.cpu import machine, native
 from rdsrebin._backends.cuda.gpu import NoGpu, cupy_settings, open_gpu
 from rdsrebin._errors import describe
+from rdsrebin._events import MM_PER_PS
 from rdsrebin._io.memory import available_bytes
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.scanners.sensitivity import LorSensitivity
@@ -31,10 +32,11 @@ _VOLUME = {**_FIXED, "z_aspect": 1, "slices": 3, "z_range": (-20, 20)}
 CASES: dict[str, dict[str, Any]] = {
     "automatic λ and FBP": {"recon": "fbp"},
     "a volume and EM-TV": {**_VOLUME, "recon": "em-tv", "tv_weight": 1},
+    "oblique LORs with TOF": {**_VOLUME, "recon": "em-tv", "tv_weight": 1, "oblique": True, "tof_fwhm": 100},
     "quadratic splines and APGD": {**_FIXED, "degree": 2, "knots": "12x16", "solver": "apgd", "max_iterations": 5},
     "the LORs of crystals": {**_FIXED, "lattice": True},
 }
-"""Between them they run every CUDA kernel. `lattice` stands for a scanner; the other keys are settings."""
+"""Between them they run every CUDA kernel. `lattice` and `oblique` stand for inputs; other keys are settings."""
 
 
 def difference(case: str) -> float:
@@ -43,9 +45,15 @@ def difference(case: str) -> float:
     return float(np.max([np.linalg.norm(b - a) / np.linalg.norm(a) for a, b in zip(on_cpu, on_gpu, strict=True)]))
 
 
-def _results(device: str, lattice: bool = False, **options: Any) -> list[Array]:
+def _results(device: str, lattice: bool = False, oblique: bool = False, **options: Any) -> list[Array]:
     sensitivity = np.tile(1 + 0.5 * np.cos(np.arange(24)), (16, 1))
-    given = {"events": blob_events(), "sensitivity": sensitivity, "radius": 64, "device": device, **options}
+    given = {
+        "events": _oblique_events() if oblique else blob_events(),
+        "sensitivity": sensitivity,
+        "radius": 64,
+        "device": device,
+        **options,
+    }
     settings, monitor = make_settings(from_keywords(given)), Monitor()
     inputs = load_inputs(settings, monitor)
     if lattice:
@@ -62,6 +70,17 @@ def blob_events(count: int = 10_000) -> dict[str, Array]:
     angle = rng.uniform(0, 2 * np.pi, count)
     dx, dy = 100 * np.cos(angle), 100 * np.sin(angle)
     return {"x1": x - dx, "y1": y - dy, "z1": z, "x2": x + dx, "y2": y + dy, "z2": z}
+
+
+def _oblique_events() -> dict[str, Array]:
+    """Those lines tilted about the blob, with their ends moved along so that the blob is where TOF says."""
+    flat, rng = blob_events(), np.random.default_rng(2)
+    start, end = (np.stack([flat[axis + side] for axis in "xyz"]) for side in "12")
+    half, along = (end - start) / 2, rng.normal(0, 0.1, len(flat["z1"]))
+    half[2] = rng.uniform(-12, 12, len(along))
+    middle = (start + end) / 2 - along * half
+    ends = zip(("x1", "y1", "z1", "x2", "y2", "z2"), (*(middle - half), *(middle + half)), strict=True)
+    return dict(ends) | {"tof": along * np.linalg.norm(half, axis=0) / MM_PER_PS}
 
 
 _OPTIONAL = ("uproot", "petsird", "pydicom", "submitit", "cupy-cuda12x", "cupy-cuda13x", "cupy")

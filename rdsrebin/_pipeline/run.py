@@ -38,11 +38,12 @@ def run(settings: Settings, monitor: Monitor) -> Outcome:
 
 def prepare(settings: Settings, monitor: Monitor) -> Inputs:
     """Open and check everything that the run will read."""
-    for sentence in idle_options(settings):
-        monitor.warn(sentence)
     with monitor.timed("read"):
         inputs = load_inputs(settings, monitor)
+    facts = inputs.source.facts
+    for sentence in idle_options(settings, has_beds=bool(facts.beds)):
+        monitor.warn(sentence)
     if settings.recon:
-        check_image_settings(settings, "time" in inputs.source.facts.columns)
+        check_image_settings(settings, "time" in facts.columns or facts.duration_s is not None)
         read_metadata(settings.metadata)
     return inputs

@@ -26,15 +26,18 @@ def require_events(settings: Settings) -> None:
         raise InputError("no event file is named. Give one, as in `rdsrebin fit events.h5`, or as `events:` in YAML.")
 
 
-def idle_options(settings: Settings) -> list[str]:
+def idle_options(settings: Settings, has_beds: bool = False) -> list[str]:
     """A sentence for each group of options that was given but does nothing in this run."""
     splines = settings.method in SPLINE_METHODS
+    of_decay = () if has_beds else ("nuclide", "half_life")  # They also weigh the bed positions.
     needs = [
         (splines, f"with --method {settings.method}", (*_OF_SPLINES, "max_iterations")),
         (settings.method == "histogram", "without --method histogram", ("histogram_rule",)),
         (settings.recon == "fbp", "without --fbp", ("filter", "cutoff")),
         (settings.recon in ("tv", "em-tv") or settings.method == "guided", "without --recon tv", ("tv_weight",)),
-        (settings.recon, "without an image (--fbp)", ("image_size", "nuclide", "half_life", "calibration", "metadata")),
+        (settings.recon, "without an image (--fbp)", ("image_size", *of_decay, "calibration", "metadata")),
+        (settings.scatter == "auto", "without --scatter auto", ("energy_window", "energy_resolution")),
+        (settings.tof != "off", "with --tof off", ("tof_fwhm",)),
     ]
     sentences = []
     for met, condition, names in needs:

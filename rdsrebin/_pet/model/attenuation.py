@@ -1,5 +1,8 @@
 """The chance that both photons of a line leave the body."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from rdsrebin._backends.array.projection import Projector
@@ -7,6 +10,7 @@ from rdsrebin._backends.backend import Backend
 from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid, Volume
+from rdsrebin._pet.image_grid import ImageGrid, overlaps
 from rdsrebin._types import Array
 
 _MAX_PIXELS = 1024
@@ -40,6 +44,28 @@ def attenuation_factors(backend: Backend, mu_map: Volume, grid: SinogramGrid, mo
         raise InputError(f"--mu-map: the map holds nothing inside the field of view. {_ADVICE}")
     shape = (grid.slices, grid.angles, grid.bins)
     return xp.ascontiguousarray(xp.broadcast_to(factors, shape)).reshape(grid.shape)
+
+
+def voxelised(mu_map: Volume, grid: ImageGrid) -> Array:
+    """The mean of µ in the voxels (z, x, y) of a grid, on the host, with as many more pixels as its matter needs."""
+    planes = _Planes(mu_map, grid.pixel_mm)
+    grid = replace(
+        grid, size=grid.size + 2 * max(math.ceil((planes.size * planes.pixel_mm / grid.pixel_mm - grid.size) / 2), 0)
+    )
+    along, across = grid.edges_mm
+    steps = mu_map.affine[:3, :3]
+    axes = abs(steps).argmax(axis=1)
+    if len(set(axes)) == 3 and np.allclose(abs(steps).sum(axis=1), abs(steps).max(axis=1), rtol=1e-4):
+        values = np.asarray(mu_map.values, np.float32).transpose(axes)
+        for k, edges in enumerate((across, across, along)):
+            step, size = steps[k, axes[k]], values.shape[0]
+            own = mu_map.affine[k, 3] + step * (np.arange(size + 1) - 0.5)
+            shares = overlaps(edges, np.sort(own))[:: int(np.sign(step))]
+            values = np.tensordot(values, np.ones_like(shares) if k == 2 and size == 1 else shares, (0, 0))
+        return np.ascontiguousarray(values.transpose(2, 0, 1))
+    finer = ImageGrid(planes.size, planes.pixel_mm).edges_mm[1]
+    shares, heights = overlaps(across, finer), along[:-1, None] + grid.thickness_mm * np.array([0.25, 0.75])
+    return np.stack([shares.T @ (planes.at(low) + planes.at(high)) @ shares / 2 for low, high in heights])
 
 
 def warn_if_misplaced(factors: Array, trues: Array, monitor: Monitor) -> None:

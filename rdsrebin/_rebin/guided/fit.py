@@ -10,19 +10,20 @@ from rdsrebin._backends.array.gridding import Regrid
 from rdsrebin._backends.array.spline_fit import LOG_RANGE
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.mesh import Mesh
+from rdsrebin._backends.problem import Penalty
 from rdsrebin._backends.taps import Taps
 from rdsrebin._density.estimate import Estimate, Solver, estimate, solve
 from rdsrebin._density.observed import Observed
 from rdsrebin._density.search import Request, Trial, converted
-from rdsrebin._density.splines import interpolation
-from rdsrebin._density.validation import CrossValidation, Split
+from rdsrebin._density.splines import Spline, interpolation
+from rdsrebin._density.validation import CrossValidation, Split, splits_of
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.image_grid import ImageGrid
 from rdsrebin._rebin.guided.guide import Guide
 from rdsrebin._rebin.guided.pilot import Pilot, plan_pilot
 from rdsrebin._rebin.guided.stacking import amounts
-from rdsrebin._recon.direct import direct_projections, merged_for
+from rdsrebin._recon.direct import direct_projections, direct_projector, merged_for
 from rdsrebin._types import Array
 
 LEAST_EVENTS = 200
@@ -31,6 +32,8 @@ _ROUGH = Solver(tolerance=1e-2, max_iterations=40)
 _CORRECTION_KNOTS = 24
 """Along each axis, unless the user fixes the spline. Finer corrections reach the guide through the plain fit."""
 _LAMBDA_STEPS = 7
+_FLOOR = 0.01
+"""A guide is at least this share of the smoothed events, so that the spline has something to correct everywhere."""
 
 
 @dataclass(frozen=True)
@@ -87,9 +90,67 @@ def fit_guided(
         image, projection, guide = (sum(part) / len(folds) for part in parts)
 
     guided = replace(observed, sensitivity=observed.sensitivity * guide)
-    correction = _correct(backend, guided, splits, request, plain, solver, monitor)
-    guide, projection = (_sharpened(backend, f, spread, counted, grid) for f in (guide, projection))
+    correction = _correct(backend, guided, splits, request, plain.spline, plain.penalty, solver, monitor)
+
+    def blur(axis: int) -> float:
+        merged = observed.mesh.shape[axis] / counted.shape[axis]
+        return spread if merged == 1 else 1 / 6 + (spread + 1 / 12) * merged**2
+
+    guide, projection = (_sharpened(backend, f, (blur(-2), blur(-1)), observed.mesh, grid) for f in (guide, projection))
     return Guided(correction, guide, voxels.resampled(backend, image, ImageGrid.over(grid)), projection, tv_weight)
+
+
+def fit_on_pilot(
+    backend: Backend,
+    observed: Observed,
+    grid: SinogramGrid,
+    pilot: tuple[ImageGrid, Array, float],
+    blur: float,
+    request: Request,
+    solver: Solver,
+    monitor: Monitor,
+) -> Guided:
+    """`fit_guided` where the pilot was fitted to other LORs: its projection onto the direct planes is the guide.
+
+    Args:
+        pilot: its grid, which has a whole number of pixels across the sinogram; the image; and its TV weight.
+        blur: the variance across the LORs, in squared pixels, with which the pilot's data showed the truth.
+    """
+    (voxels, image, tv_weight), nodes, xp = pilot, observed.mesh, backend.xp
+    planes = replace(voxels, slices=grid.slices, z_range_mm=grid.z_range_mm)
+    bins = round(2 * grid.radius_mm / voxels.pixel_mm)
+    own = grid.resized((*grid.shape[:-2], min(grid.angles, 2 * voxels.size), bins))
+    mesh = nodes.resized(own.shape)
+    projector = direct_projector(backend, planes, own.theta, bins, grid.radius_mm)
+    projection = projector.forward(voxels.resampled(backend, image, planes, smoothly=True)) / np.float32(own.angles)
+    projection = xp.maximum(projection, 0).reshape(own.shape)
+
+    coarse = observed.pooled().on(backend, nodes.resized(np.minimum(nodes.shape, _CORRECTION_KNOTS).tolist()))
+    level = (coarse.counts + np.float32(0.1 * coarse.event_weight)) / (
+        coarse.sensitivity + np.float32(0.02) * coarse.sensitivity.max()
+    )
+    if coarse.background is not None:
+        level *= xp.maximum(coarse.trues, np.float32(0.05) * coarse.counts) / (coarse.counts + np.float32(1e-30))
+    floor = interpolation(backend, coarse.mesh, mesh)(level) * np.float32(_FLOOR * coarse.mesh.size / mesh.size)
+    guide = xp.maximum(projection, floor + np.float32(1e-6) * floor.max())
+
+    on_nodes = interpolation(backend, mesh, nodes)(guide) * np.float32(mesh.size / nodes.size)
+    guided = replace(observed, sensitivity=observed.sensitivity * on_nodes)
+    del on_nodes
+    if request.choose_knots:
+        guided = guided.on(backend, nodes.resized(np.minimum(nodes.shape, 3 * _CORRECTION_KNOTS).tolist()))
+    guided = replace(guided, sensitivity=guided.sensitivity * np.float32(nodes.size / guided.mesh.size))
+    splits = splits_of(guided) if request.lam is None else []
+    spline = request.spline
+    if request.choose_knots:
+        spline = replace(spline, knots=spline.knots.resized(np.minimum(spline.knots.shape, _CORRECTION_KNOTS).tolist()))
+    penalty = Penalty(request.lam or 1.0, tuple(scale or 1.0 for scale in request.scales), request.schatten)
+    correction = _correct(backend, guided, splits, request, spline, penalty, solver, monitor)
+
+    scale = np.float32(mesh.size / guided.mesh.size)
+    guide, projection = (_sharpened(backend, f, (0.0, blur), mesh, grid) for f in (guide * scale, projection))
+    image = voxels.resampled(backend, image, ImageGrid.over(grid), smoothly=True)
+    return Guided(correction, guide, image, projection, tv_weight)
 
 
 def _on_nodes(backend: Backend, fit: Estimate, mesh: Mesh) -> Array:
@@ -103,17 +164,18 @@ def _correct(
     guided: Observed,
     splits: Sequence[Split],
     request: Request,
-    plain: Estimate,
+    plain: Spline,
+    penalty: Penalty,
     solver: Solver,
     monitor: Monitor,
 ) -> Estimate:
-    """The spline on top of the guide, with the plain fit's aspect. λ is lowered from where the spline is flat."""
-    spline = plain.spline
+    """The spline on the guide, with the aspect of a penalty on `plain`. λ is lowered from where the spline is flat."""
+    spline = plain
     if request.choose_knots:
         spline = replace(
             spline, knots=spline.knots.resized([min(size, _CORRECTION_KNOTS) for size in spline.knots.shape])
         )
-    penalty = converted(plain.penalty, plain.spline.knots.shape, spline.knots.shape)
+    penalty = converted(penalty, plain.knots.shape, spline.knots.shape)
     trials: list[Trial] = []
     if request.lam is None:
         with monitor.timed("select"):
@@ -128,12 +190,11 @@ def _correct(
         return Estimate(spline, penalty, solve(backend, guided, spline, penalty, solver, flat), tuple(trials))
 
 
-def _sharpened(backend: Backend, f: Array, spread: float, counted: Mesh, grid: SinogramGrid) -> Array:
-    """Values on nodes, less the blur that counting, merging nodes and interpolating add to that of a bin."""
-    mesh, steps = counted.resized(f.shape), []
-    for axis in (-2, -1):
-        size, merged = mesh.shape[axis], mesh.shape[axis] / counted.shape[axis]
-        variance = spread if merged == 1 else 1 / 6 + (spread + 1 / 12) * merged**2
+def _sharpened(backend: Backend, f: Array, blurs: tuple[float, float], mesh: Mesh, grid: SinogramGrid) -> Array:
+    """Values on a mesh, less what their variance along θ and s, in nodes², and interpolating add to that of a bin."""
+    steps = []
+    for axis, variance in zip((-2, -1), blurs, strict=True):
+        size = mesh.shape[axis]
         variance += (size < grid.shape[axis]) / 6 - min(size / grid.shape[axis], 1) ** 2 / 12
         steps.append((axis, Taps.filter(mesh.axes[axis], (-variance / 2, 1 + variance, -variance / 2))))
     return backend.xp.maximum(Regrid(backend, steps)(f), np.float32(0.5) * f)

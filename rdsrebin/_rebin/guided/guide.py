@@ -45,7 +45,7 @@ class Guide:
     def combined(self, amounts: Array) -> tuple[Array, Array, Array]:
         """With these amounts of the terms: the image (z, x, y), its projection, and the guide."""
         xp, amount = self._backend.xp, iter(amounts.astype(np.float32))
-        image = sum((next(amount) * term for _, term in self._pilot.terms(self._backend)), self._pilot.mean)
+        image = self._pilot.adjusted(self._backend, amount)
         projection = self._project(image).reshape(self._base.shape)
         guide = sum((next(amount) * term for _, term in self._terms()), projection)
         return xp.maximum(image, 0), xp.maximum(projection, 0), xp.maximum(guide, _PLAIN_FLOOR * self._plain)

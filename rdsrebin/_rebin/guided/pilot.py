@@ -92,6 +92,10 @@ class Pilot:
             solver.grid, stiff, plain, directed, sharp, (directed + between + sharp) / 3, solver.likelihood_step()
         )
 
+    def adjusted(self, backend: Backend, amounts: Iterator[np.float32]) -> Array:
+        """The mean plus an amount of each of the `terms`."""
+        return sum((next(amounts) * term for _, term in self.terms(backend)), self.mean)
+
     def terms(self, backend: Backend) -> Iterator[tuple[str, Array]]:
         """Images that may be added to the mean in any amount, each with the name of its kind."""
         xp, mean = backend.xp, self.mean

@@ -1,0 +1,1 @@
+"""Oblique LORs and time of flight: events in cells, pilot images from them, and events placed along z."""

@@ -1,0 +1,101 @@
+"""Images that are fitted to the oblique events themselves, with their time of flight: a guide's pilot, and `em-tv`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rdsrebin._backends.backend import Backend
+from rdsrebin._pet.image_grid import ImageGrid
+from rdsrebin._pet.model.lors import Lors
+from rdsrebin._rebin.guided.pilot import Pilot
+from rdsrebin._rebin.guided.stacking import NormalEquations, amounts
+from rdsrebin._rebin.oblique.scan import ObliqueScan
+from rdsrebin._rebin.oblique.sizing import FINE
+from rdsrebin._recon import tv
+from rdsrebin._recon.projections import Projections
+from rdsrebin._recon.solver import PoissonTv
+from rdsrebin._types import Array
+
+_SCORED_CELLS = 1 << 18
+_LEAST_WEIGHT = 0.25
+
+
+@dataclass(frozen=True)
+class ObliqueFrame:
+    """One frame of a scan. Each part is made when it is first asked for, and the guide and the image share them."""
+
+    scan: ObliqueScan
+    index: int
+    given_weight: float | None = None
+    """Of total variation."""
+
+    @cached_property
+    def lors(self) -> Lors:
+        return self.scan.lors(self.scan.prompts([self.index]), None, FINE)
+
+    @cached_property
+    def projections(self) -> Projections:
+        return self.scan.projections([self.index], self.lors)
+
+    @cached_property
+    def tv_weight(self) -> float:
+        if self.given_weight is not None:
+            return self.given_weight
+        return max(
+            tv.choose_weight(self.scan.backend, self.projections, (0, 1), self.scan.model.monitor), _LEAST_WEIGHT
+        )
+
+    @cached_property
+    def pilot(self) -> Array:
+        """(z, x, y) on `lors.image`: the mean over the folds of their pilots, each adjusted by the same terms."""
+        backend, projections, weight = self.scan.backend, self.projections, self.tv_weight
+        inner, folds, done = backend.serial(), range(projections.fold_count), list[int]()
+
+        def build(fold: int) -> tuple[Pilot, NormalEquations]:
+            pilot = Pilot.of(inner, projections.training(fold), weight)
+            done.append(fold)
+            self.scan.model.monitor.progress("making pilot images", len(done), len(folds))
+            return pilot, _normal_equations(inner, pilot, projections, fold)
+
+        self.scan.model.monitor.progress("making pilot images", 0, len(folds))
+        pilots, equations = zip(*backend.map(build, folds), strict=True)
+        chosen = amounts(equations)
+        image = sum(backend.map(lambda pilot: pilot.adjusted(inner, iter(chosen.astype(np.float32))), pilots))
+        return backend.xp.maximum(image, 0) / np.float32(len(folds))
+
+    def em_tv(self, wanted: ImageGrid) -> tuple[Array, float]:
+        """The image in events for each voxel, and its weight of total variation."""
+        backend, projections = self.scan.backend, self.projections
+        if not projections.total > 0:
+            return backend.xp.zeros(wanted.shape, np.float32), self.given_weight or 0.0
+        solver = PoissonTv(backend, projections.part(range(projections.fold_count)))
+        image = tv.minimiser(solver, self.tv_weight, self.scan.model.monitor)
+        return projections.grid.resampled(backend, image, wanted, smoothly=True), self.tv_weight
+
+
+def _normal_equations(backend: Backend, pilot: Pilot, projections: Projections, fold: int) -> NormalEquations:
+    """For the pilot's terms, on a fold that it has not seen.
+
+    All of that fold's events enter, through one back-projection of their residual. The matrices hardly depend on the
+    events, so some of the cells of one subset stand for all.
+    """
+    xp, scale, residual = backend.xp, np.float32(projections.fold_count), 0
+    for subset in projections.subsets:
+        projector = subset.projector(backend)
+        mean = subset.expected(projector.forward(pilot.mean))
+        residual += projector.adjoint(projections.importance(subset) * (scale * subset.folds[fold] - mean))
+    subset = projections.subsets[fold % len(projections.subsets)]
+    size, projector = subset.sensitivity.size, subset.projector(backend)
+    some = backend.to_device(np.sort(np.random.default_rng(fold).choice(size, min(size, _SCORED_CELLS), replace=False)))
+    kinds, rows, moments = [], [], []
+    for kind, term in pilot.terms(backend):
+        kinds.append(kind)
+        rows.append(xp.take(projector.forward(term).ravel(), some))
+        moments.append(float((term * residual).sum(dtype=np.float64)))
+    mean = abs(subset.expected(projector.forward(pilot.mean)))
+    importance, design = projections.importance(subset), xp.stack(rows).astype(np.float64)
+    weights = importance * subset.sensitivity, importance**2 * mean * (scale * np.float32(projections.event_weight))
+    stands_for = sum(own.sensitivity.size for own in projections.subsets) / len(some)
+    gram, noise = (stands_for * backend.to_host((design * xp.take(own.ravel(), some)) @ design.T) for own in weights)
+    return NormalEquations(kinds, gram, np.array(moments), noise)

@@ -1,0 +1,116 @@
+"""How fine the voxels, views, slopes and TOF stretches of a pilot image need to be, from a sample of the events.
+
+Each step is chosen so that rounding to it moves the usual emission by a fraction of a voxel.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdsrebin._pet.events.sample import Sample
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.image_grid import ImageGrid
+from rdsrebin._pet.model.bore import Bore
+from rdsrebin._pet.model.lors import Lors, TofBins
+
+_PIXELS = 16.0
+"""Across the activity, times the seventh root of the events in three slices: a rule fitted to phantoms."""
+_LEAST_BREADTH = 0.6
+_VIEW_STEP = 0.8
+"""In pixels, at the usual distance from the point about which an event is turned."""
+_SLOPE_STEP = 0.7
+"""In slices, likewise."""
+_TOO_STEEP = 0.005
+"""The share of the events that may be too steep for any row. They are placed, but do not shape the image."""
+_LEAST_VIEWS = 16
+
+
+@dataclass(frozen=True)
+class Detail:
+    coarsening: float
+    """Of the pixels, over those that the events can support."""
+    turning: float
+    """Of the views and slopes, over those that the pixels need."""
+    most_cells: int
+    """It bounds memory and time, whatever the scanner and the number of events."""
+
+
+ROUGH = Detail(1.5, 1.5, 4 << 20)
+"""For a pilot that only places events."""
+FINE = Detail(1.0, 1.0, 28 << 20)
+"""For an image, or a guide."""
+
+
+def choose_lors(
+    sample: Sample, events: float, wanted: ImageGrid, bore: Bore | None, tof_sigma_mm: float | None, detail: Detail
+) -> Lors:
+    """For so many events, on the voxels of `wanted` if those are about right. They span the activity and the bore."""
+    reach = max(1.05 * sample.reach_mm(), 4 * wanted.pixel_mm)
+    pixel = detail.coarsening * max(_supported_pixel(sample, events, wanted, reach), wanted.pixel_mm / 2)
+    if bore and len(bore.ring_z) > 1:
+        pixel = max(pixel, min(bore.ring_mm / 2, wanted.pixel_mm))
+    while True:
+        image = _voxels(wanted, pixel, bore).cropped(2 * reach)
+        lors = _turning(sample, image, bore, tof_sigma_mm, detail.turning)
+        excess = math.prod(lors.shape) / detail.most_cells
+        if excess <= 1 or image.size <= 10:
+            return lors
+        pixel *= max(excess**0.2, 1.04)
+
+
+def _supported_pixel(sample: Sample, events: float, wanted: ImageGrid, reach_mm: float) -> float:
+    theta, s = sample.columns["theta"], sample.columns["s"]
+    views = np.histogram2d(theta, s, (12, 48), ((0, np.pi), (-reach_mm, reach_mm)))[0]
+    filled = views.sum() ** 2 / max((views * (views - 1)).sum(), 1) / views.size
+    if wanted.slices > 1:
+        slices = np.histogram(sample.ends[:, 2].mean(axis=0), wanted.edges_mm[0])[0].astype(float)
+        events *= min(3 * (slices**2).sum() / len(sample) ** 2, 1)
+    return 2 * reach_mm * float(np.clip(filled, _LEAST_BREADTH, 1)) / (_PIXELS * max(events, 1) ** (1 / 7))
+
+
+def _voxels(wanted: ImageGrid, pixel_mm: float, bore: Bore | None) -> ImageGrid:
+    """Slices are whole multiples or parts of the wanted ones."""
+    ratio = pixel_mm / wanted.pixel_mm
+    size = wanted.size if 0.7 < ratio < 1.2 else max(round(wanted.size / ratio), 8)
+    image = replace(wanted, size=size, pixel_mm=wanted.width_mm / size)
+    if not bore:
+        return image
+    assert wanted.z_range_mm
+    step, finest = wanted.thickness_mm, max(0.6 * image.pixel_mm, bore.ring_mm / 2.1 * (len(bore.ring_z) > 1))
+    step = step / max(round(step / image.pixel_mm), 1) if step >= finest else step * math.ceil(finest / step)
+    origin, (low, high) = wanted.z_range_mm[0], bore.z_range_mm
+    first, stop = math.floor((low - origin) / step + 0.1), math.ceil((high - origin) / step - 0.1)
+    stop = max(stop, first + 1)
+    return replace(image, slices=stop - first, z_range_mm=(origin + first * step, origin + stop * step))
+
+
+def _turning(sample: Sample, image: ImageGrid, bore: Bore | None, sigma_mm: float | None, coarsening: float) -> Lors:
+    lever, tof = max(sample.reach_mm(0.1) / 1.6, image.width_mm / 8), None
+    if sigma_mm and sigma_mm < 2 * lever:  # A wider kernel says little that the body's size does not.
+        step, pivot = max(sigma_mm, image.pixel_mm), lever**2 / (lever**2 + sigma_mm**2)
+        tof = TofBins(math.ceil((image.width_mm + 4 * sigma_mm) / step), step, sigma_mm, pivot)
+        lever = math.sqrt(pivot) * step
+    views = max(math.ceil(np.pi * lever / (coarsening * _VIEW_STEP * image.pixel_mm)), _LEAST_VIEWS)
+    blur = (1 + (lever * np.pi / views / image.pixel_mm) ** 2) / 6
+    if not bore:
+        return Lors(image, views, tof=tof, blur=blur)
+    steepest = float(np.quantile(sample.slopes, 1 - _TOO_STEEP)) + bore.ring_mm / 4 / bore.radius_mm.max() * (
+        len(bore.ring_z) > 1
+    )
+    count = 2 * math.ceil(steepest * lever / (coarsening * _SLOPE_STEP * image.thickness_mm) - 0.5) + 1
+    return Lors(image, views, bore, count, 2 * steepest / count, tof, blur)
+
+
+def for_sensitivity(pilot: Lors, grid: SinogramGrid, attenuated: bool) -> Lors:
+    """LORs of all slopes over the whole radius, as fine across as the edges of a µ-map need."""
+    bore = pilot.bore
+    assert bore
+    size = int(np.clip(grid.bins, 48, 176)) if attenuated else 40
+    image = replace(pilot.image, size=size, pixel_mm=2 * grid.radius_mm / size)
+    ends = bore.ends(
+        np.arange(16) * np.pi / 16, np.array([-0.5, 0, 0.5]) * min(pilot.image.width_mm, bore.radius_mm.min() * 1.5)
+    )
+    steepest = bore.longest_mm / float((ends[1] - ends[0]).min())
+    count = 2 * int(np.clip(steepest * pilot.image.width_mm / 6 / image.thickness_mm, 2, 10)) + 1
+    return Lors(image, 64 if attenuated else 24, bore, count, 2 * steepest / count)

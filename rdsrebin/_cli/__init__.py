@@ -29,6 +29,10 @@ def _run() -> int:
 
     for name in _LIBRARY_THREADS:  # Before NumPy loads: the back end runs its own threads.
         os.environ[name] = "1"
+    if reconfigure := getattr(
+        sys.stdout, "reconfigure", None
+    ):  # A name that is not UTF-8 must not fail a finished run.
+        reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # A scheduler's kill tidies up like Ctrl-C.
     gc.disable()  # Imports make no garbage, and looking for it would be a few percent of a short command.
     threading.Timer(_SHORT_COMMAND_S, gc.enable).start()

@@ -28,7 +28,12 @@ def say(text: str, indent: int = 2) -> None:
     if sys.stderr.isatty():
         text = filled(text, width_of(sys.stderr), indent)
     with suppress(OSError):
-        print(text, file=sys.stderr, flush=True)
+        print(printable(text), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """The text with an escape for each byte of a file name that is not UTF-8."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rdsrebin._cli.console import console, width_of
+from rdsrebin._cli.console import console, printable, width_of
 from rdsrebin._cli.options import Given, with_settings
 from rdsrebin._settings import make_settings
 from rdsrebin._settings.rules import require_events
@@ -28,4 +28,4 @@ def command(
         from rdsrebin._pipeline.inspection import as_text, inspect_events
 
         findings = inspect_events(settings, monitor)
-    typer.echo(json.dumps(findings, indent=2) if as_json else as_text(findings, width_of(sys.stdout)))
+    typer.echo(json.dumps(findings, indent=2) if as_json else printable(as_text(findings, width_of(sys.stdout))))

@@ -107,3 +107,14 @@ def test_a_two_panel_file_with_a_long_preamble(saved):
 def test_the_preamble_may_state_the_radius(saved):
     source = open_events([saved("# fov_radius_mm = 97.5\ntheta,s\n1,2\n")], ReadOptions(), Monitor())
     assert source.facts.radius_mm == 97.5
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ",", " "])
+@pytest.mark.parametrize(
+    "above",
+    ["A row lists time, x1, y1, x2, y2, in that order, with the clock\nin ms.\n\nGap= 250\n", "Each row has x1 y1\n"],
+)
+def test_prose_that_mentions_the_columns_is_no_header(tmp_path, delimiter, above):
+    rows = ["1.5 2.5 -3.5 4.5 5.5".replace(" ", delimiter)] * 3
+    (tmp_path / "a.csv").write_text(above + "\n".join(rows) + "\n")
+    assert read_all(tmp_path / "a.csv", columns="time,x1,y1,x2,y2")["y1"].tolist() == [-3.5] * 3

@@ -1,7 +1,9 @@
+import numpy as np
 import pytest
 
 from rdsrebin import InputError
 from rdsrebin._io.frames import read_frames
+from rdsrebin._settings import values
 
 THREE = ((0, 30), (30, 30), (60, 90))
 
@@ -79,3 +81,29 @@ def test_bad_files(tmp_path, text, message):
     (tmp_path / "f.txt").write_text(text)
     with pytest.raises(InputError, match=f"f.txt.*{message}"):
         read_frames(tmp_path / "f.txt")
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        np.array([30, 30, 90.0]),
+        (n for n in (30, 30, 90)),
+        np.array([[30], [30], [90]]),
+        THREE,
+        np.array(THREE, "f4"),
+        [(0, 30), (30, 60), (60, 150)],
+        [["0", "30"], ["30", "30"], ["60", "90"]],
+        "2x30@0, 90 @ 60",
+    ],
+)
+def test_durations_and_pairs_from_python_or_yaml(given):
+    assert read_frames(values.frames(given)) == THREE
+
+
+def test_pairs_may_leave_gaps_but_not_overlap():
+    assert read_frames(values.frames([(5, 10), (60, 1e-5)])) == ((5, 10), (60, 1e-5))
+    with pytest.raises(InputError, match="frame 2 starts at 6 s"):
+        read_frames(values.frames([(4, 30), (6, 60)]))
+    for faulty in ([], np.ones((2, 3)), [30, np.nan], [(0, 30), 30]):
+        with pytest.raises(ValueError, match="must"):
+            values.frames(faulty)

@@ -10,7 +10,8 @@ from scipy.io import savemat
 
 from rdsrebin._io.readers import ReadOptions, open_events
 from rdsrebin._monitor import Monitor
-from rdsrebin._pipeline.steps.events import first_chunk
+from rdsrebin._pipeline.steps.events import first_chunk, open_source
+from rdsrebin._settings import Settings
 
 PLANE = ("x1", "y1", "x2", "y2")
 SPACE = ("x1", "y1", "z1", "x2", "y2", "z2")
@@ -277,3 +278,17 @@ def several_files_and_a_delayed_one(folder, count):
     delayed = np.arange(count) >= count - len(parts[2]["x1"])
     files = [save_hdf5(folder / "a.h5", parts[0]), folder / "b.npy"]
     return Written(files, columns | {"delayed": delayed}, ReadOptions(delayed_events=(folder / "c.csv",)))
+
+
+def opened(*events, **settings):
+    """Whole columns, the facts and the monitor of an acquisition, opened as the commands do."""
+    monitor = Listener()
+    source = open_source(Settings(events=events, **settings), monitor)
+    chunks = list(source.chunks(Counter()))
+    assert all(set(chunk) == set(source.facts.columns) for chunk in chunks)
+    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}, source.facts, monitor
+
+
+def crystal_table(path, centres):
+    np.savetxt(path, centres, header="x y z", comments="")
+    return path

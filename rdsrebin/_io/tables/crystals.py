@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +42,10 @@ def through_scanner(label: str, numbers: EventSource, scanner: Scanner | None, m
     stated = {item.name: getattr(facts, item.name) for item in fields(facts) if item.name not in ("columns", "scanner")}
     stated["format"] = f"{facts.format}, crystal numbers {', '.join(named)}"
     extras = tuple(name for name in facts.columns if name not in NUMBERS)
-    return CrystalEvents(Path(label), scanner, decoder, extras, **stated)
+    events = CrystalEvents(Path(label), scanner, decoder, extras, **stated)
+    if not facts.files:  # the scanner's table must not stand for arrays from Python
+        events.facts = replace(events.facts, files=())
+    return events
 
 
 def _labels(label: str, scanner: Scanner, kinds: list[str]) -> Array:

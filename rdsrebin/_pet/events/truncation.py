@@ -40,6 +40,6 @@ def warn_of_activity_outside(sample: Chunk, radius_mm: float, monitor: Monitor) 
     if surely.max() * _SECTORS / _STRIP - floor > _LEAST_DENSITY * inside:
         monitor.warn(
             f"There is activity outside the radius of {radius_mm:g} mm: {weight[outside].sum() / weight.sum():.0%} of "
-            f"the first events miss it, and reach {reach * radius_mm:.3g} mm. Its other events stay in the sinogram, "
+            "the first events miss the field of view. That activity's other events stay in the sinogram, "
             "so an image comes out too high, most of all at its rim. Raise --radius."
         )

@@ -2,9 +2,11 @@
 
 import os
 import re
+import resource
 import signal
-import tracemalloc
-from contextlib import contextmanager
+import sys
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -33,19 +35,27 @@ def damaged(content, rng):
                 yield content[: number.start()] + rng.choice(_EXTREMES) + content[number.end() :]
 
 
+def _peak_bytes(reset=False):
+    """The most that this process has held, since a reset where Linux allows one."""
+    if reset:
+        with suppress(OSError):
+            Path("/proc/self/clear_refs").write_text("5")
+    with suppress(OSError, TypeError):
+        return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
 @contextmanager
 def _capped():
     def stop(*_):
         raise SystemExit(f"still running after {MOST_CPU_SECONDS} s")  # readers turn any Exception into a refusal
 
-    previous = signal.signal(signal.SIGVTALRM, stop)
+    previous, before = signal.signal(signal.SIGVTALRM, stop), _peak_bytes(reset=True)
     signal.setitimer(signal.ITIMER_VIRTUAL, MOST_CPU_SECONDS)
-    tracemalloc.start()
     try:
         yield
-        assert tracemalloc.get_traced_memory()[1] < MOST_BYTES
+        assert _peak_bytes() - before < MOST_BYTES
     finally:
-        tracemalloc.stop()
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, previous)
 

@@ -3,7 +3,7 @@
 import logging
 import time
 import warnings
-from collections.abc import Iterable
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,17 @@ import numpy as np
 
 from rdsrebin._io.results import names
 from rdsrebin._io.results.stored import open_result
-from rdsrebin._io.results.summary import frame_facts, summarise
+from rdsrebin._io.results.summary import frame_facts, summarise, warn_of_uneven_frames
 from rdsrebin._monitor import Monitor
 from rdsrebin._pipeline.output import Outcome
 from rdsrebin._pipeline.run import prepare, run
 from rdsrebin._pipeline.steps.fit import fit_study
-from rdsrebin._rebin.results import Study
+from rdsrebin._rebin.results import FrameFit, Study
 from rdsrebin._settings import Settings, from_keywords, make_settings
 from rdsrebin._settings.rules import require_events
 from rdsrebin._types import Array
+
+_IMAGE_FILES = {"image": names.IMAGE, "image_sd": names.IMAGE_SD, "image_replicates": names.REPLICATES}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +51,11 @@ class Result:
     """The 4 × 4 map from the image's indices to mm."""
     folder: Path | None = None
     """Where the result was written, if anywhere."""
+    sinogram_sd: Array | None = None
+    image_sd: Array | None = None
+    """With `bootstrap`: standard deviations, shaped like the sinogram and the image."""
+    image_replicates: Array | None = None
+    """With `bootstrap`: shaped like the image, with a last axis for the replicates."""
 
     def __repr__(self) -> str:
         image = None if self.image is None else self.image.shape
@@ -83,31 +90,46 @@ def rebin(events: Any = None, **options: Any) -> Result:
 def _in_memory(settings: Settings, monitor: Monitor) -> Result:
     started = time.perf_counter()
     study, fits = fit_study(settings, prepare(settings, monitor), monitor)
-    facts, sinograms, images = [], [], []
+    facts, arrays, affine = [], defaultdict[str, list[Array]](list), None
     for fit in fits:
         facts.append(frame_facts(fit))
-        sinograms.append(fit.sinogram)
-        images += [fit.image] if fit.image else []
-    picture = {}
-    if images:
-        values = np.stack([np.atleast_3d(image.values) for image in images], -1)
-        picture = {"image": values if study.frames else values[..., 0], "affine": images[0].affine}
-    return _result(study, sinograms, summary=summarise(settings, study, facts, monitor, started), **picture)
+        _collect(arrays, fit)
+        affine = fit.image.affine if fit.image else None
+    warn_of_uneven_frames(facts, monitor)
+    return _result(study, arrays, summary=summarise(settings, study, facts, monitor, started), affine=affine)
 
 
 def _from_folder(outcome: Outcome) -> Result:
-    picture = {}
-    if names.IMAGE in outcome.summary["files"]:
-        import nibabel
+    pictures, arrays = dict[str, Any](), defaultdict[str, list[Array]](list)
+    for field, name in _IMAGE_FILES.items():
+        if name in outcome.summary["files"]:
+            import nibabel
 
-        nifti: Any = nibabel.load(outcome.folder / names.IMAGE)
-        picture = {"image": nifti.get_fdata(dtype=np.float32), "affine": nifti.affine}
+            nifti: Any = nibabel.load(outcome.folder / name)
+            pictures |= {field: nifti.get_fdata(dtype=np.float32), "affine": nifti.affine}
+    if "image_replicates" in pictures:
+        pictures["image_replicates"] = pictures["image_replicates"].reshape(*pictures["image"].shape, -1)
     with open_result(outcome.folder) as stored:
-        sinograms = (fit.sinogram for fit in stored.frames())
-        return _result(stored.study, sinograms, summary=outcome.summary, folder=outcome.folder, **picture)
+        for fit in stored.frames():
+            _collect(arrays, fit)
+        return _result(stored.study, arrays, summary=outcome.summary, folder=outcome.folder, **pictures)
 
 
-def _result(study: Study, sinograms: Iterable[Array], **others: Any) -> Result:
-    grid, stack = study.grid, np.stack(list(sinograms))
-    sinogram = stack if study.frames else stack[0]
-    return Result(sinogram, grid.theta, grid.s, grid.z, study.sensitivity, study.unmeasured, **others)
+def _collect(arrays: dict[str, list[Array]], fit: FrameFit) -> None:
+    """Append what a frame has, by the fields of `Result`."""
+    own: dict[str, Any] = {"sinogram": fit.sinogram, "image": fit.image and np.atleast_3d(fit.image.values)}
+    if spread := fit.deviation:
+        own |= {"sinogram_sd": spread.sinogram, "image_sd": spread.image}
+        own["image_replicates"] = None if spread.replicates is None else np.moveaxis(spread.replicates, 0, -1)
+    for field, values in own.items():
+        if values is not None:
+            arrays[field].append(values)
+
+
+def _result(study: Study, arrays: dict[str, list[Array]], **others: Any) -> Result:
+    for field, frames in arrays.items():
+        others[field] = np.stack(frames, 3 if field in _IMAGE_FILES else 0) if study.frames else np.array(frames[0])
+    grid = study.grid
+    return Result(
+        theta=grid.theta, s=grid.s, z=grid.z, sensitivity=study.sensitivity, unmeasured=study.unmeasured, **others
+    )

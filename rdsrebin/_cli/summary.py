@@ -4,7 +4,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rdsrebin._cli.console import say
-from rdsrebin._io.results.wording import describe_counts, describe_events, describe_fit, describe_grid
+from rdsrebin._io.results.wording import (
+    describe_counts,
+    describe_events,
+    describe_fit,
+    describe_grid,
+    describe_resolution,
+)
 
 if TYPE_CHECKING:
     from rdsrebin._pipeline.output import Outcome
@@ -24,6 +30,8 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
         say(f"Counts:   {counts}", indent=10)
     say(f"Sinogram: {describe_grid(summary)}", indent=10)
     say(f"Fit:      {describe_fit(summary)}", indent=10)
+    if resolution := describe_resolution(summary):
+        say(f"Resolves: {resolution}", indent=10)
     if summary["image_units"]:
         say(f"Image:    {summary['settings']['recon']}, in {summary['image_units']}", indent=10)
     say(f"Wrote {folder} ({', '.join(files)}) in {summary['seconds']['total']:.1f} s.")

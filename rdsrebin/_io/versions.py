@@ -14,13 +14,13 @@ DENSITY = "rdsrebin density"
 COMPARISON = "rdsrebin comparison"
 INSPECTION = "rdsrebin inspection"
 
-VERSIONS = {EVENTS: 1, SENSITIVITY: 1, RESULT: 1, DENSITY: 1, COMPARISON: 1, INSPECTION: 1}
-"""The version that is written of each format, and the newest that is read."""
+VERSIONS = {EVENTS: 1, SENSITIVITY: 1, RESULT: 2, DENSITY: 1, COMPARISON: 1, INSPECTION: 1}
+"""The newest version of each format."""
 
 
-def stamp(name: str) -> dict[str, str | int]:
-    """The entries by which an HDF5 or .npz file states its format."""
-    return {"format": name, "format_version": VERSIONS[name]}
+def stamp(name: str, version: int | None = None) -> dict[str, str | int]:
+    """The entries by which an HDF5 or .npz file states its format: the newest, unless an older one holds it all."""
+    return {"format": name, "format_version": version or VERSIONS[name]}
 
 
 def require_readable(path: Path, name: str, version: float, release: str | None = None) -> None:

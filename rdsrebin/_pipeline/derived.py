@@ -21,6 +21,7 @@ from rdsrebin._settings.schema import DEFAULTS
 def derived_settings(stored: StoredResult, given: Mapping[str, Any]) -> Settings:
     """The settings of a stored result with `given` laid over them. How that run was carried out is not inherited."""
     afresh = {name: getattr(DEFAULTS, name) for name in ("out", "overwrite", "quiet", "threads", "device", "report")}
+    afresh["bootstrap"] = None  # Its replicates cannot be made without the events.
     return replace(stored.settings, **{**afresh, **given})
 
 
@@ -36,6 +37,9 @@ def derive(
     before = read_summary(source)
     for warning in before.get("warnings", ()):
         monitor.warn(warning)
+    if stored.settings.bootstrap:
+        lost = "The standard deviations" if study.grid != stored.study.grid else "The image's standard deviations"
+        monitor.notice(f"{lost} need the events, so they are left out. `rdsrebin fit --bootstrap` gives them.")
     same_grid = study.grid == stored.study.grid
     same_sinogram = same_grid and folder.resolve() == source.resolve()
     with claim(folder) as output:

@@ -89,10 +89,18 @@ def _fits(
             means = regridded(backend, fit.sinogram * old.sensitivity, old.grid, grid)
             trues = float(means.sum(dtype=np.float64)) * _bin_volume(grid) / _bin_volume(old.grid)
             sinogram = backend.to_host(evaluate(backend, fit.model, stored.fitted_grid, grid))
-            sinogram = sinogram * (trues / (float((sinogram * study.sensitivity).sum(dtype=np.float64)) or math.inf))
+            if not settings.resolution:
+                sinogram *= trues / (float((sinogram * study.sensitivity).sum(dtype=np.float64)) or math.inf)
+        fit = replace(fit, resolution=fit.resolution and fit.resolution.within(grid))
         with monitor.timed("recon"):
             fit = add_image(
-                replace(fit, sinogram=sinogram, trues=trues), study, frame, settings, backend, monitor, None
+                replace(fit, sinogram=sinogram, trues=trues, deviation=None),
+                study,
+                frame,
+                settings,
+                backend,
+                monitor,
+                None,
             )
         yield fit
 

@@ -9,7 +9,7 @@ from rdsrebin._types import Array, Frames
 
 @dataclass(frozen=True)
 class SinogramModel:
-    """A fitted sinogram as a function: `guide × exp(spline)`, at most `ceiling`, times `scale`.
+    """A fitted sinogram as a function: `guide × exp(spline)`, at most `ceiling`, plus `addition`, times `scale`.
 
     The knots follow the rule of bin centres, over the radius and z range of the fit. The function is in events for
     each knot cell. With the grid of the fit, these fields are all that is needed to evaluate it again.
@@ -23,6 +23,8 @@ class SinogramModel:
     ceiling: float
     guide: Array | None = None
     """Values on a sinogram grid of its own shape, linear between the centres; None stands for 1."""
+    addition: Array | None = None
+    """Events in each bin of a sinogram grid of its own shape: restored lesions or, with a ceiling of 0, everything."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,43 @@ class Trial:
     aspect: float
     z_aspect: float | None
     score: float
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """Full widths at half maximum, in mm."""
+
+    radial: float
+    tangential: float
+    axial: float | None
+    """None for one slice."""
+
+    def within(self, grid: SinogramGrid) -> "Resolution":
+        """No finer than the bins of a grid."""
+        across, along = (round(step or 0, 2) for step in (grid.bin_width_mm, grid.slice_thickness_mm))
+        axial = max(self.axial or 0, along) if grid.slices > 1 else None
+        return Resolution(max(self.radial, across), max(self.tangential, across), axial)
+
+
+@dataclass(frozen=True)
+class Lesion:
+    """A significant hot or cold spot whose contrast was restored."""
+
+    centre_mm: tuple[float, ...]
+    """x, y and z in the event file's frame."""
+    diameter_mm: float
+    significance: float
+    """In standard deviations; negative for a cold one."""
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """Standard deviations over the replicates of a bootstrap, shaped like what they belong to."""
+
+    sinogram: Array
+    image: Array | None = None
+    replicates: Array | None = None
+    """(replicate, x, y, z): the images themselves."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +112,9 @@ class FrameFit:
     decay_factor: float | None = None
     details: dict[str, Any] = field(default_factory=dict)
     """Further choices for the summary, as JSON values: a TV weight, a bandwidth."""
+    resolution: Resolution | None = None
+    lesions: tuple[Lesion, ...] = ()
+    deviation: Deviation | None = None
 
 
 @dataclass

@@ -6,9 +6,11 @@ from itertools import product
 
 import numpy as np
 
+from rdsrebin._backends.array.gridding import Regrid
 from rdsrebin._backends.array.spline_fit import LOG_RANGE
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.mesh import Mesh
+from rdsrebin._backends.taps import Taps
 from rdsrebin._density.splines import LEAST_QUADRATURE, on_grid
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._rebin.results import SinogramModel
@@ -16,6 +18,7 @@ from rdsrebin._types import Array
 
 HEADROOM = 2.0
 """Where nothing was measured the spline runs on unchecked, so it is cut at this times its highest measured value."""
+_LEAST_LEFT = 0.05
 
 
 def evaluate(backend: Backend, model: SinogramModel, fitted_grid: SinogramGrid, grid: SinogramGrid) -> Array:
@@ -25,11 +28,7 @@ def evaluate(backend: Backend, model: SinogramModel, fitted_grid: SinogramGrid, 
     since the value at a knot is already a mean over its neighbourhood.
     """
     ndim = model.coefficients.ndim
-    low, high = fitted_grid.z_range_mm or (0.0, 1.0)
-    z_range = grid.z_range_mm or (low, high)
-    starts = [(z_range[0] - low) / (high - low), -0.5 / grid.angles, (1 - grid.radius_mm / fitted_grid.radius_mm) / 2]
-    lengths = [(z_range[1] - z_range[0]) / (high - low), 1.0, grid.radius_mm / fitted_grid.radius_mm]
-    sizes = [grid.slices, grid.angles, grid.bins]
+    starts, lengths, sizes = _within(fitted_grid, grid)
     resolved = np.array(model.coefficients.shape) * LEAST_QUADRATURE[model.degree]
     if model.guide is not None:
         resolved = np.maximum(resolved, model.guide.shape)
@@ -43,11 +42,46 @@ def evaluate(backend: Backend, model: SinogramModel, fitted_grid: SinogramGrid, 
     total = sum(density(backend, model, fitted_grid, along) for along in product(*positions))
     knots_in_a_bin = model.coefficients.size * math.prod(lengths) / math.prod(sizes)
     mean = total * np.float32(model.scale * knots_in_a_bin / math.prod(map(len, positions)))
-    return backend.xp.broadcast_to(mean.reshape(-1, *sizes[1:]), sizes).copy().reshape(grid.shape)
+    mean = backend.xp.broadcast_to(mean.reshape(-1, *sizes[1:]), sizes).copy().reshape(grid.shape)
+    if model.addition is None:
+        return mean
+    addition = in_bins_of(backend, backend.to_device(model.addition, np.float32), fitted_grid, grid)
+    addition = addition * np.float32(model.scale)
+    return with_addition(backend, mean, addition) if model.ceiling else addition
+
+
+def with_addition(backend: Backend, values: Array, addition: Array) -> Array:
+    """Their sum, which stays positive."""
+    return backend.xp.maximum(values + addition, np.float32(_LEAST_LEFT) * values)
+
+
+def in_bins_of(backend: Backend, values: Array, extent: SinogramGrid, grid: SinogramGrid) -> Array:
+    """Events in each bin of `grid`, from those in any bins over `extent`; on the device.
+
+    Cubic convolution (Keys, 1981) interpolates between the centres, since it adds no blur.
+    """
+    axes, steps = extent.mesh().resized(values.shape).axes, []
+    for k, start, length, size in list(zip((-3, -2, -1), *_within(extent, grid), strict=True))[-values.ndim :]:
+        merged = axes[k].size * length / size
+        points = max(math.ceil(merged - 1e-6), 1)
+        at = (start + (np.arange(size * points) + 0.5) * length / (size * points)) * axes[k].size - axes[k].offset
+        index = np.floor(at).astype(np.int64)[:, None] + np.arange(-1, 3)
+        x = abs(at[:, None] - index)
+        weight = np.where(x < 1, (1.5 * x - 2.5) * x * x + 1, ((2.5 - 0.5 * x) * x - 4) * x + 2) * (merged / points)
+        steps.append((k, Taps.on(axes[k], index.reshape(size, -1), weight.reshape(size, -1))))
+    return Regrid(backend, reversed(steps))(values).reshape(grid.shape)
+
+
+def _within(extent: SinogramGrid, grid: SinogramGrid) -> tuple[list[float], list[float], list[int]]:
+    """Along z, θ and s: where a grid starts and how long it is, in the unit cube of `extent`; and its bins."""
+    low, high = extent.z_range_mm or (0.0, 1.0)
+    z_range, width = grid.z_range_mm or (low, high), grid.radius_mm / extent.radius_mm
+    starts = [(z_range[0] - low) / (high - low), -0.5 / grid.angles, (1 - width) / 2]
+    return starts, [(z_range[1] - z_range[0]) / (high - low), 1.0, width], [grid.slices, grid.angles, grid.bins]
 
 
 def density(backend: Backend, model: SinogramModel, fitted_grid: SinogramGrid, positions: tuple[Array, ...]) -> Array:
-    """The model before its `scale`, on a product of positions in the unit cube. Its arrays are on the device."""
+    """The model before `addition` and `scale`, on a product of positions in the unit cube. All on the device."""
     xp = backend.xp
     mesh: Mesh = fitted_grid.mesh(model.boundary)
     spline = on_grid(backend, model.coefficients, mesh.resized(model.coefficients.shape), model.degree, positions)

@@ -26,7 +26,9 @@ def settings(tmp_path):
 def assert_same(read, written, without=()):
     for name in (item.name for item in fields(written) if item.name not in without):
         ours, theirs = getattr(read, name), getattr(written, name)
-        assert_same(ours, theirs) if name in ("model", "image") and theirs else np.testing.assert_equal(ours, theirs)
+        assert_same(ours, theirs) if name in ("model", "image", "deviation") and theirs else np.testing.assert_equal(
+            ours, theirs
+        )
 
 
 @pytest.mark.parametrize("slices", [1, 3])

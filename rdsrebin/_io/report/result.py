@@ -8,7 +8,7 @@ from typing import Any
 from rdsrebin._io.report import curves, pictures
 from rdsrebin._io.report.page import Panel, draw_page
 from rdsrebin._io.results.report_data import ReportData, busiest_slice
-from rdsrebin._io.results.wording import describe_events, describe_fit, describe_grid
+from rdsrebin._io.results.wording import describe_events, describe_fit, describe_grid, describe_resolution
 from rdsrebin._rebin.results import FrameFit, Study
 from rdsrebin._settings import Settings
 
@@ -77,6 +77,8 @@ def _text(study: Study, frame: int, plane: int, summary: dict[str, Any]) -> list
         f"Events: {describe_events(summary)}.   Sinogram: {describe_grid(summary)}.",
         f"Fit: {describe_fit(summary)}.   Made by rdsrebin {summary['version']}.",
     ]
+    if resolution := describe_resolution(summary):
+        lines.append(f"Resolution: {resolution}.")
     busiest = []
     if study.frames:
         start, duration = study.frames[frame]

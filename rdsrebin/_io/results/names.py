@@ -8,8 +8,9 @@ from rdsrebin._settings import Settings
 
 SINOGRAM, SUMMARY, RUN, REPORT = "sinogram.h5", "summary.json", "run.yaml", "report.png"
 IMAGE, SIDECAR = "image.nii.gz", "image.json"
+IMAGE_SD, REPLICATES = "image_sd.nii.gz", "image_replicates.nii.gz"
 EXPORT_FILES = {"npy": ("sinogram.npy",), "nifti": ("sinogram.nii.gz",), "interfile": ("sinogram.hs", "sinogram.s")}
-_FIXED = {SINOGRAM, SUMMARY, RUN, REPORT, IMAGE, SIDECAR}.union(*EXPORT_FILES.values())
+_FIXED = {SINOGRAM, SUMMARY, RUN, REPORT, IMAGE, SIDECAR, IMAGE_SD, REPLICATES}.union(*EXPORT_FILES.values())
 _BY_FRAME = re.compile(r"sinogram_f\d+\.(hs|s)|image(_f\d+)?\.(hv|v)")
 """What `--export interfile` adds for the image and for each frame."""
 
@@ -32,6 +33,7 @@ def files_of(settings: Settings, present: Iterable[str] | None = None) -> list[s
     return [
         SINOGRAM,
         *([IMAGE, SIDECAR] if settings.recon else []),
+        *([IMAGE_SD, REPLICATES] if settings.recon and settings.bootstrap else []),
         *([REPORT] if settings.report else []),
         *(name for kind in settings.export for name in EXPORT_FILES[kind]),
         *sorted({name for name in present if name.startswith(stems) and _BY_FRAME.fullmatch(name)}),

@@ -6,7 +6,7 @@ The keys belong to the file format: they stay when a field is renamed. A key tha
 from typing import Any, TypeAlias
 
 from rdsrebin._pet.geometry import SinogramGrid, Volume
-from rdsrebin._rebin.results import FrameFit, SinogramModel, Study, Trial
+from rdsrebin._rebin.results import Deviation, FrameFit, Lesion, Resolution, SinogramModel, Study, Trial
 from rdsrebin._types import Array
 
 Record: TypeAlias = dict[str, Any]
@@ -67,6 +67,11 @@ def study_from(record: Record, datasets: Any) -> Study:
     )
 
 
+def version_for(fit: FrameFit) -> int:
+    """The oldest format that holds the fit. A reader of version 1 would resample it without its `addition`."""
+    return 2 if fit.model and fit.model.addition is not None else 1
+
+
 def fit_record(fit: FrameFit) -> Record:
     model = fit.model
     return {
@@ -89,18 +94,36 @@ def fit_record(fit: FrameFit) -> Record:
         "event_weight": fit.event_weight,
         "decay_factor": fit.decay_factor,
         "details": fit.details,
+        "resolution_mm": resolution_record(fit),
+        "lesions": lesion_records(fit),
     }
+
+
+def resolution_record(fit: FrameFit) -> Record | None:
+    found = fit.resolution
+    return {"radial": found.radial, "tangential": found.tangential, "axial": found.axial} if found else None
+
+
+def lesion_records(fit: FrameFit) -> list[Record]:
+    return [
+        {"centre_mm": list(one.centre_mm), "diameter_mm": one.diameter_mm, "significance": one.significance}
+        for one in fit.lesions
+    ]
 
 
 def fit_arrays(fit: FrameFit, everything: bool) -> dict[str, Array]:
     """By the name of its dataset. `everything` adds those that only the report and the image writers need."""
     arrays: dict[str, Any] = {"sinogram": fit.sinogram}
     if fit.model:
-        arrays |= {"coefficients": fit.model.coefficients, "guide": fit.model.guide}
+        arrays |= {"coefficients": fit.model.coefficients, "guide": fit.model.guide, "addition": fit.model.addition}
+    if fit.deviation:
+        arrays["sinogram_sd"] = fit.deviation.sinogram
     if everything:
         arrays |= {"counts": fit.counts, "expected": fit.expected, "pilot": fit.pilot, "correction": fit.correction}
         if fit.image:
             arrays |= {"image": fit.image.values, "affine": fit.image.affine}
+        if fit.deviation:
+            arrays |= {"image_sd": fit.deviation.image, "replicates": fit.deviation.replicates}
     return {name: values for name, values in arrays.items() if values is not None}
 
 
@@ -112,7 +135,11 @@ def fit_from(record: Record, arrays: dict[str, Any]) -> FrameFit:
         scale=record["model"]["scale"],
         ceiling=record["model"]["ceiling"],
         guide=arrays.get("guide"),
+        addition=arrays.get("addition"),
     )
+    widths, deviation = record.get("resolution_mm"), None
+    if "sinogram_sd" in arrays:
+        deviation = Deviation(arrays["sinogram_sd"], arrays.get("image_sd"), arrays.get("replicates"))
     return FrameFit(
         sinogram=arrays["sinogram"],
         counts=arrays.get("counts"),
@@ -138,4 +165,10 @@ def fit_from(record: Record, arrays: dict[str, Any]) -> FrameFit:
         image=Volume(arrays["image"], arrays["affine"]) if "image" in arrays else None,
         decay_factor=record["decay_factor"],
         details=record["details"],
+        resolution=Resolution(widths["radial"], widths["tangential"], widths["axial"]) if widths else None,
+        lesions=tuple(
+            Lesion(tuple(one["centre_mm"]), one["diameter_mm"], one["significance"])
+            for one in record.get("lesions", ())
+        ),
+        deviation=deviation,
     )

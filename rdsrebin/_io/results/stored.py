@@ -29,6 +29,7 @@ _CONVENTION = (
 )
 _UNITS = {
     "sinogram": "expected events in each bin at sensitivity 1",
+    "sinogram_sd": "expected events in each bin at sensitivity 1",
     "sensitivity": "mean detection chance over each bin",
     "coefficients": "log of events in each knot cell",
     "theta": "rad",
@@ -52,10 +53,12 @@ class SinogramWriter:
     ) -> None:
         self._file, self._check, self._study, self._count, self._everything = file, check, study, count, everything
         self._records: list[str] = []
+        self._version = 1
 
     def add(self, fit: FrameFit) -> None:
         shapes = {name: self._put(name, values) for name, values in records.fit_arrays(fit, self._everything).items()}
         self._records.append(to_json(records.fit_record(fit) | {"shapes": shapes}))
+        self._version = max(self._version, records.version_for(fit))
         self._check()
 
     def _put(self, name: str, values: Array) -> tuple[int, ...]:
@@ -93,7 +96,7 @@ class SinogramWriter:
         for name in _UNITS.keys() & file.keys():
             file[name].attrs["units"] = _UNITS[name]
         file.attrs.update(
-            versions.stamp(versions.RESULT),
+            versions.stamp(versions.RESULT, self._version),
             version=__version__,
             units=_UNITS["sinogram"],
             convention=_CONVENTION,

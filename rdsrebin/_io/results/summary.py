@@ -4,7 +4,7 @@ import math
 import time
 from typing import Any
 
-from rdsrebin._io import versions
+from rdsrebin._io.results.records import lesion_records, resolution_record, version_for
 from rdsrebin._io.results.status import essential
 from rdsrebin._monitor import Monitor
 from rdsrebin._rebin.results import FrameFit, Study
@@ -13,6 +13,8 @@ from rdsrebin._version import __version__
 
 _STAGES = ("read", "select", "solve", "recon")
 _OF_EACH_FRAME = ("lambda", "aspect", "z_aspect", "knots", "iterations", "prompts", "delayed", "trues")
+_ALIKE = 1.2
+"""Frames whose resolutions are within this ratio count as smoothed alike."""
 
 
 def frame_facts(fit: FrameFit) -> dict[str, Any]:
@@ -29,7 +31,21 @@ def frame_facts(fit: FrameFit) -> dict[str, Any]:
         "trues": fit.trues,
         "decay_factor": fit.decay_factor,
         "details": fit.details,
+        "resolution_mm": resolution_record(fit),
+        "lesions": lesion_records(fit),
+        "format_version": version_for(fit),
     }
+
+
+def warn_of_uneven_frames(frames: list[dict[str, Any]], monitor: Monitor) -> None:
+    """From the `frame_facts` of a whole study."""
+    widths = [[mm for mm in frame["resolution_mm"].values() if mm] for frame in frames if frame["resolution_mm"]]
+    means = [math.prod(own) ** (1 / len(own)) for own in widths]
+    if means and max(means) > _ALIKE * min(means):
+        monitor.warn(
+            f"The frames are smoothed differently, to between {min(means):.3g} and {max(means):.3g} mm, so a small "
+            "region's time curve follows the counts as well as the uptake. For kinetic modelling, give --resolution MM."
+        )
 
 
 def summarise(
@@ -43,13 +59,15 @@ def summarise(
     grid = study.grid
     seconds = dict.fromkeys(_STAGES, 0.0) | monitor.seconds | {"total": time.perf_counter() - started}
     summary = {
-        "format_version": versions.VERSIONS[versions.RESULT],
+        "format_version": max(frame["format_version"] for frame in frames),
         "version": __version__,
         "events": {"read": study.events_read, "used": study.events_used, "dropped": dict(study.dropped)},
         "method": settings.method,
         **{key: each(key) for key in _OF_EACH_FRAME},
         "converged": all(frame["converged"] for frame in frames),
         "details": each("details"),
+        "resolution_mm": each("resolution_mm"),
+        "lesions": each("lesions"),
         "device": study.device,
         "seconds": {stage: round(value, 6) for stage, value in seconds.items()},
         "warnings": list(monitor.warnings),

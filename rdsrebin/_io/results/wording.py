@@ -43,6 +43,19 @@ def describe_fit(summary: dict[str, Any]) -> str:
     return ", ".join(parts)
 
 
+def describe_resolution(summary: dict[str, Any]) -> str:
+    """Empty for a result that does not state it."""
+    widths, lesions = (summary[key] if summary["frames"] else [summary[key]] for key in ("resolution_mm", "lesions"))
+    spans = {name: _span([own[name] for own in widths if own], ".3g") for name in ("radial", "tangential", "axial")}
+    if not (text := ", ".join(f"{name} {span} mm" for name, span in spans.items() if span)):
+        return ""
+    if summary["settings"]["resolution"]:
+        return f"{text}; linear"
+    count = max(map(len, lesions))
+    most = "up to " * (len(lesions) > 1)
+    return text + f"; {most}{count} significant spot{'s' * (count > 1)} restored" * bool(count)
+
+
 def _span(values: Any, style: str) -> str:
     """One value, or the range of those of all frames."""
     known = sorted(value for value in (values if isinstance(values, list) else [values]) if value)

@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,9 +12,9 @@ from rdsrebin._errors import InputError
 from rdsrebin._io.results import names
 from rdsrebin._io.results.report_data import ReportData, report_data_of
 from rdsrebin._io.results.stored import to_json, write_sinograms
-from rdsrebin._io.results.summary import frame_facts, summarise
+from rdsrebin._io.results.summary import frame_facts, summarise, warn_of_uneven_frames
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.geometry import SinogramGrid, Volume
 from rdsrebin._rebin.results import FrameFit, Study
 from rdsrebin._settings import Settings
 from rdsrebin._settings.dump import as_yaml
@@ -42,6 +42,7 @@ def require_space(folder: Path, settings: Settings, grid: SinogramGrid, frames: 
         frames * (1 + len({"npy", "interfile"} & {*settings.export}) + ("interfile" in settings.export and frames > 1))
         + 1
     )
+    copies += frames * bool(settings.bootstrap) * (1 + (settings.bootstrap or 0) * bool(settings.recon))
     size, free = 4 * copies * math.prod(grid.shape), shutil.disk_usage(folder)
     if free.total and size > free.free:
         raise InputError(
@@ -55,6 +56,7 @@ def write_result(
 ) -> dict[str, Any]:
     """Write the files of `names.files_of(settings)` in `staging`, and return the summary."""
     frames, shown = _write_frames(staging, settings, study, fits, origin, monitor)
+    warn_of_uneven_frames(frames, monitor)
     if settings.recon:
         from rdsrebin._io.bids import image_sidecar
 
@@ -84,14 +86,11 @@ def _write_frames(
     """The facts of each frame and, for a report, the frame with the most events."""
     frames: list[dict[str, Any]] = []
     shown: tuple[int, FrameFit, ReportData] | None = None
-    image = exports = None
+    add_images = exports = None
     with ExitStack() as files:
         sinograms = files.enter_context(write_sinograms(staging / names.SINOGRAM, settings, study, origin.fitted_grid))
         if settings.recon:
-            from rdsrebin._io.containers.nifti import NiftiWriter
-
-            count = len(study.frames) if study.frames else None
-            image = files.enter_context(NiftiWriter(staging / names.IMAGE, count, study.image_units or ""))
+            add_images = _image_files(files, staging, settings, study)
         if settings.export:
             from rdsrebin._io.exports import SinogramExports
 
@@ -109,17 +108,43 @@ def _write_frames(
         for fit in fits:
             with monitor.timed("write"):
                 sinograms.add(fit)
-                if image and fit.image:
-                    image.add(fit.image)
+                if add_images:
+                    add_images(fit)
                 if exports:
                     exports.add(fit.sinogram, fit.image)
             if settings.report and (shown is None or fit.prompts > shown[1].prompts):
-                light = replace(fit, counts=None, expected=None, model=None, pilot=None, correction=None)
+                light = replace(
+                    fit, counts=None, expected=None, model=None, pilot=None, correction=None, deviation=None
+                )
                 shown = len(frames), light, origin.report_data or report_data_of(study, fit)
             frames.append(frame_facts(fit))
             del fit  # Before the next frame is fitted.
         sinograms.keep(shown[2] if shown else origin.report_data or {})
     return frames, shown
+
+
+def _image_files(files: ExitStack, staging: Path, settings: Settings, study: Study) -> Callable[[FrameFit], None]:
+    """Opens the image and, for a bootstrap, its deviation and replicates. Returns what adds a frame to them."""
+    from rdsrebin._io.containers.nifti import NiftiWriter
+
+    count = len(study.frames) if study.frames else None
+    volumes = {names.IMAGE: count}
+    if settings.bootstrap:
+        volumes |= {names.IMAGE_SD: count, names.REPLICATES: settings.bootstrap * (count or 1)}
+    writers = {
+        name: files.enter_context(NiftiWriter(staging / name, length, study.image_units or ""))
+        for name, length in volumes.items()
+    }
+
+    def add(fit: FrameFit) -> None:
+        if fit.image:
+            writers[names.IMAGE].add(fit.image)
+        if fit.image and fit.deviation and fit.deviation.replicates is not None:
+            writers[names.IMAGE_SD].add(Volume(fit.deviation.image, fit.image.affine))
+            for values in fit.deviation.replicates:
+                writers[names.REPLICATES].add(Volume(values, fit.image.affine))
+
+    return add
 
 
 def _heading(origin: Origin) -> str:

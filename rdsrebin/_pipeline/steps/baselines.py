@@ -8,8 +8,8 @@ from rdsrebin._backends.backend import Backend
 from rdsrebin._density import baselines
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pipeline.steps.methods import Rebinned
 from rdsrebin._pipeline.steps.plan import Plan
+from rdsrebin._pipeline.steps.rebinned import Rebinned
 from rdsrebin._rebin.acquisition import Frame
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array

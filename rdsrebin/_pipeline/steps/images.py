@@ -10,6 +10,7 @@ from rdsrebin._errors import InputError
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.decay import decay_factor, half_life_of
 from rdsrebin._pet.geometry import SinogramGrid, Volume
+from rdsrebin._pet.image_grid import ImageGrid
 from rdsrebin._pet.orientation import to_ras
 from rdsrebin._rebin.acquisition import Frame
 from rdsrebin._rebin.results import FrameFit, Study
@@ -87,6 +88,8 @@ def reconstruct(
     if settings.recon == "tv" or frame is None:
         noise = views.sensitivity, views.event_weight
         found = tv.from_sinogram(backend, grid, sinogram, *noise, views.first_angle, size, settings.tv_weight, monitor)
+    elif frame.oblique:
+        found = frame.oblique.em_tv(ImageGrid.over(grid, size))
     else:
         found = tv.from_events(backend, grid, frame.observed, size, settings.tv_weight, monitor)
     return backend.to_host(found[0]), {"tv_weight": found[1]}

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +45,9 @@ def run(cache, cwd=None, **environment):
 
 def test_a_damaged_file_is_compiled_again_and_numbas_own_settings_change_nothing(tmp_path):
     cache = tmp_path / "cache"
-    assert [run(cache) for _ in range(2)] == ["9.0 compiled", "9.0 cached"]
+    with ThreadPoolExecutor(2) as jobs:  # as the jobs of a batch start together
+        assert "9.0 compiled" in (both := list(jobs.map(run, [cache] * 2))) and both[0][:3] == both[1][:3]
+    assert run(cache) == "9.0 cached"
     (stored,) = cache.iterdir()
     whole = stored.read_bytes()
     stored.write_bytes(whole[:-20])

@@ -1,0 +1,31 @@
+"""What a first run compiles ahead is what it goes on to use."""
+
+import numpy as np
+import pytest
+
+from rdsrebin import rebin
+from rdsrebin._backends.cpu import native
+from rdsrebin._pipeline.doctor import blob_events
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"recon": "fbp"},
+        {"lam": 1, "aspect": 1, "z_aspect": 1, "slices": 3, "z_range": (-20, 20)},
+        {"method": "histogram"},
+    ],
+)
+def test_the_expected_kernels_are_those_that_run(monkeypatch, options):
+    asked, entry = [], native._entry
+    monkeypatch.setattr(native, "_entry", lambda signature: (asked.append(signature), entry(signature))[1])
+    monkeypatch.setattr(native, "expect", (rehearsals := []).append)
+    rebin(blob_events(), sensitivity=np.ones((16, 24)), radius=64, device="cpu", threads=2, **options)
+    used = set(asked)
+
+    monkeypatch.setattr(native, "_expected", rehearsals)
+    asked.clear()
+    native._rehearse()
+    assert set(asked) - used == set(), "compiled for nothing"
+    slow = ("events.", "spline_fit.", "linear.", "projection.")
+    assert [signature for signature in used - set(asked) if signature.kernel.startswith(slow)] == []

@@ -45,7 +45,7 @@ def direct_projections(
         return Subset(cache(projector), folds, taken(observed.sensitivity) / np.float32(angles), background)
 
     subsets = tuple(subset(np.flatnonzero(family % count == k)) for k in range(count))
-    return Projections(grid, subsets, observed.event_weight, 2 * radius_mm / bins / grid.pixel_mm)
+    return Projections(grid, subsets, observed.event_weight, 2 * radius_mm / bins / grid.pixel_mm, in_planes=True)
 
 
 def merged_for(

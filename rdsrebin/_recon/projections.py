@@ -54,6 +54,8 @@ class Projections:
     """The variance of the counts over their mean."""
     share: float = 1.0
     """The usual entry of A where it is not 0."""
+    in_planes: bool = False
+    """Whether the LORs are whole views of direct planes."""
 
     @cached_property
     def total(self) -> float:

@@ -19,8 +19,9 @@ from rdsrebin._monitor import Monitor
 from rdsrebin._recon.projections import Operator, Projections
 from rdsrebin._types import Array
 
-_DUAL_GAIN = 0.3
-"""Dual steps over those that would mimic EM. This and the next only affect the speed."""
+_DUAL_GAIN, _OBLIQUE_DUAL_GAIN = 0.3, 0.9
+"""Dual steps over those that would mimic EM. These and the next only affect the speed. Oblique LORs tie many slices
+together, and the image swings about for long unless the duals keep up."""
 _PENALTY_SHARE = 0.3
 """The part of the stable step size that goes to the penalty."""
 _FLOOR = 1e-4
@@ -51,7 +52,8 @@ class PoissonTv:
         self._order = np.random.default_rng(0)
         self._inside = backend.to_device(inscribed_disc(self.grid.size))
         self.image, reach = self._osem_start(projections.total)
-        self._choose_steps(reach, projections.event_weight * projections.share)
+        gain = _DUAL_GAIN if projections.in_planes else _OBLIQUE_DUAL_GAIN
+        self._choose_steps(reach, projections.event_weight * projections.share, gain)
         self._duals = [xp.zeros_like(part.data.counts) for part in self._parts]
         self._gradient = xp.zeros_like(self.image)
         corners, gaps = self.noise.shape, (len(self.image) - 1, *self.image.shape[1:])
@@ -153,12 +155,12 @@ class PoissonTv:
             image = self.grid.smooth(backend, image * xp.maximum(gain + guard, 0) / (seen + guard), 1.5) * self._inside
         return image, reach
 
-    def _choose_steps(self, reach: Array, unit: float) -> None:
+    def _choose_steps(self, reach: Array, unit: float, gain: float) -> None:
         """The step sizes and the noise, from the first image. `unit` is an event's weight times a usual entry of A."""
         xp, image = self.backend.xp, self.image
         # Steps follow the image, as those of EM do, so that hot and cold regions converge alike.
         scale = image + np.float32(0.3) * typical(image)
-        step = scale / (_DUAL_GAIN * xp.maximum(reach, np.float32(0.05) * reach.max()))
+        step = scale / (gain * xp.maximum(reach, np.float32(0.05) * reach.max()))
         self._step = (1 - _PENALTY_SHARE) * step * self._inside
         shared = 8 if len(image) > 1 else 4
         self._dual_step = _PENALTY_SHARE / (1 - _PENALTY_SHARE) / shared / _at_corners(xp, step)
@@ -166,7 +168,7 @@ class PoissonTv:
         self._dual_steps, variance, floor = [], xp.zeros_like(image), None
         for part in self._parts:
             lengths, view = part.projector.forward(scale), xp.maximum(part.projector.forward(image), 0)
-            self._dual_steps.append(_DUAL_GAIN / xp.maximum(lengths, np.float32(1e-3) * lengths.max()))
+            self._dual_steps.append(gain / xp.maximum(lengths, np.float32(1e-3) * lengths.max()))
             floor = np.float32(0.1) * typical(view) if floor is None else floor
             variance += part.projector.adjoint(part.data.sensitivity**2 / part.mean(view + floor))
         variance *= np.float32(unit)

@@ -10,6 +10,7 @@ import numpy as np
 from rdsrebin._backends.array.events import lines, located
 from rdsrebin._events import FWHM_PER_SIGMA, MM_PER_PS, Chunk, Events, length_of
 from rdsrebin._pet.events.stream import Batch
+from rdsrebin._pet.model.bore import ring_heights
 from rdsrebin._types import Array
 
 _MOST_EVENTS = 1 << 17
@@ -58,6 +59,11 @@ class Sample:
     @property
     def is_oblique(self) -> bool:
         return bool((abs(self.ends[0, 2] - self.ends[1, 2]) > 0.01).any())
+
+    @cached_property
+    def keeps_to_rings(self) -> bool:
+        """Whether the ends lie at the middles of crystals."""
+        return ring_heights(self.ends[:, 2].ravel()) is not None
 
     @cached_property
     def tof_mm(self) -> Array:

@@ -36,6 +36,8 @@ class Bore:
     """The length of a ring."""
     longest_mm: float
     """The greatest distance along z between the ends of a recorded LOR."""
+    crystal_mm: float = 0.0
+    """The width of a crystal; 0 where there are none."""
     beds: tuple[Bed, ...] = (Bed(0.0, 1.0),)
 
     @classmethod
@@ -44,7 +46,7 @@ class Bore:
         crystals = layout.share if scanner.efficiency is None else layout.share * scanner.efficiency[layout.crystal]
         z, pitch = layout.ring_z, layout.ring_pitch_mm
         longest = np.mean(z[limit:] - z[: len(z) - limit]) + (pitch if limit == len(z) - 1 else pitch / 2)
-        return cls(*_outline(*layout.xy.T), z, crystals.sum(axis=1), pitch, float(longest))
+        return cls(*_outline(*layout.xy.T), z, crystals.sum(axis=1), pitch, float(longest), layout.pitch_mm)
 
     @classmethod
     def of_ends(cls, start_mm: Array, end_mm: Array) -> "Bore":
@@ -56,7 +58,7 @@ class Bore:
             return cls(*_outline(x, y), np.array([(low + high) / 2]), np.ones(1), high - low, longest)
         pitch = float(np.median(np.diff(rings)))
         longest += pitch if longest > rings[-1] - rings[0] - pitch / 2 else pitch / 2
-        return cls(*_outline(x, y), rings, np.ones(len(rings)), pitch, longest)
+        return cls(*_outline(x, y), rings, np.ones(len(rings)), pitch, longest, pitch)
 
     @property
     def z_range_mm(self) -> tuple[float, float]:

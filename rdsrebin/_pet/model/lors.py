@@ -7,7 +7,8 @@ image x in events for each voxel, cut into the slabs P of `array/oblique.py`, wh
     (A x)[view, (t, b, z), bin] = Σ_j g_b(l_j) · P[view, j, z + t l_j, bin]
 
 P is linear between slices, and g_b(l) is the chance that TOF puts an emission at l in stretch b. The cost is that of
-the cells, whatever the number of events.
+the cells, whatever the number of events. x is first blurred by as much as the crystals and the counting blur the
+events, so a fitted image is that of the activity itself.
 
 TOF says where along its LOR an event came from, so its direction matters less. Such an event is turned about that
 point onto the nearest view and slope, and these can then be several times coarser.
@@ -15,13 +16,14 @@ point onto the nearest view and slope, and these can then be several times coars
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from rdsrebin._backends.array.gridding import Regrid
 from rdsrebin._backends.array.oblique import Slabs
 from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.mesh import Axis
 from rdsrebin._backends.taps import Taps
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.image_grid import ImageGrid
@@ -32,6 +34,9 @@ _SLAB_RISE = 2.0
 """In slices: how far the steepest LOR rises across a slab."""
 _SLAB_IN_SIGMAS = 0.8
 _LEAST_TOF_SHARE = 2e-3
+_LEAST_BLUR = 0.03
+OWN_BLUR = 0.236
+"""The variance across an LOR, in squared pixels, of a pixel, of its shadow and of a bin together, over all views."""
 _erf = np.vectorize(math.erf)
 
 
@@ -61,8 +66,8 @@ class Lors:
     slope_count: int = 1
     slope_step: float = 0.0
     tof: TofBins | None = None
-    blur: float = 1 / 6
-    """The variance in squared pixels by which counting in these cells moves the usual emission across its LOR."""
+    blur: tuple[float, float] = (0.0, 0.0)
+    """Variances along z and across, in squared voxels: what crystals and counting blur by more than A itself does."""
 
     @property
     def planes(self) -> SinogramGrid:
@@ -142,6 +147,15 @@ class Lors:
         return shares * (shares > _LEAST_TOF_SHARE)
 
 
+@lru_cache(maxsize=16)
+def _blurring(size: int, variance: float) -> Taps:
+    """A symmetric filter of this variance."""
+    kernel, steps = np.ones(1), math.ceil(variance / 0.4) if variance > _LEAST_BLUR else 0
+    for _ in range(steps):
+        kernel = np.convolve(kernel, np.array([0, 1, 0]) + variance / steps * np.array([0.5, -1, 0.5]))
+    return Taps.filter(Axis(size, "constant"), kernel.tolist())
+
+
 class ObliqueProjector:
     """A for some of the views, and its exact adjoint. `size` is that of another image than the LORs' own."""
 
@@ -150,13 +164,16 @@ class ObliqueProjector:
         slabs = math.ceil(lors.slabs * size / own.size) if size else lors.slabs
         self.slabs = backend.tuned(Slabs)(backend, lors.planes.theta[views], own.size, size or own.size, slabs)
         self._rows = Regrid(backend, [(-2, lors.taps(size * own.pixel_mm, slabs) if size else lors.own_taps)])
+        along, across = (0.0, 0.0) if size else lors.blur
+        variances = zip(own.shape, (along, across, across), strict=True)
+        self._blur = Regrid(backend, enumerate((_blurring(*axis) for axis in variances), -3))
         self._shape = (len(views), slabs, own.slices, own.size)
 
     def forward(self, image: Array) -> Array:
-        return self._rows(self.slabs.forward(image).reshape(self._shape[0], -1, self._shape[-1]))
+        return self._rows(self.slabs.forward(self._blur(image)).reshape(self._shape[0], -1, self._shape[-1]))
 
     def adjoint(self, values: Array) -> Array:
-        return self.slabs.adjoint(self.onto_slabs(values))
+        return self._blur(self.slabs.adjoint(self.onto_slabs(values)))
 
     def onto_slabs(self, values: Array) -> Array:
         """The first half of the adjoint: (views, slabs, z, bins)."""

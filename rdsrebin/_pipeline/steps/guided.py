@@ -25,7 +25,7 @@ def guided(backend: Backend, settings: Settings, plan: Plan, frame: Frame, monit
     if frame.oblique and frame.oblique.projections.total > 0:
         with monitor.timed("pilot"):
             pilot = frame.oblique.lors.image, frame.oblique.pilot, frame.oblique.tv_weight
-        fit = fit_on_pilot(backend, observed, grid, pilot, frame.oblique.lors.blur, plan.request, plan.solver, monitor)
+        fit = fit_on_pilot(backend, observed, grid, pilot, plan.request, plan.solver, monitor)
     else:
         binned = plan.sampling.nearest or (isinstance(sensitivity, SensitivityMap) and sensitivity.on_bin_centres)
         spread = 1 / 12 if binned else 1 / 6

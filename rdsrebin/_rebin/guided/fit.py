@@ -19,6 +19,7 @@ from rdsrebin._density.splines import Spline, interpolation
 from rdsrebin._density.validation import CrossValidation, Split, splits_of
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.model.lors import OWN_BLUR
 from rdsrebin._pet.image_grid import ImageGrid
 from rdsrebin._rebin.guided.guide import Guide
 from rdsrebin._rebin.guided.pilot import Pilot, plan_pilot
@@ -105,7 +106,6 @@ def fit_on_pilot(
     observed: Observed,
     grid: SinogramGrid,
     pilot: tuple[ImageGrid, Array, float],
-    blur: float,
     request: Request,
     solver: Solver,
     monitor: Monitor,
@@ -114,7 +114,6 @@ def fit_on_pilot(
 
     Args:
         pilot: its grid, which has a whole number of pixels across the sinogram; the image; and its TV weight.
-        blur: the variance across the LORs, in squared pixels, with which the pilot's data showed the truth.
     """
     (voxels, image, tv_weight), nodes, xp = pilot, observed.mesh, backend.xp
     planes = replace(voxels, slices=grid.slices, z_range_mm=grid.z_range_mm)
@@ -148,7 +147,7 @@ def fit_on_pilot(
     correction = _correct(backend, guided, splits, request, spline, penalty, solver, monitor)
 
     scale = np.float32(mesh.size / guided.mesh.size)
-    guide, projection = (_sharpened(backend, f, (0.0, blur), mesh, grid) for f in (guide * scale, projection))
+    guide, projection = (_sharpened(backend, f, (0.0, OWN_BLUR), mesh, grid) for f in (guide * scale, projection))
     image = voxels.resampled(backend, image, ImageGrid.over(grid), smoothly=True)
     return Guided(correction, guide, image, projection, tv_weight)
 

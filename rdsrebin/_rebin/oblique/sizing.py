@@ -12,7 +12,7 @@ from rdsrebin._pet.events.sample import Sample
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.image_grid import ImageGrid
 from rdsrebin._pet.model.bore import Bore
-from rdsrebin._pet.model.lors import Lors, TofBins
+from rdsrebin._pet.model.lors import OWN_BLUR, Lors, TofBins
 
 _PIXELS = 16.0
 """Across the activity, times the seventh root of the events in three slices: a rule fitted to phantoms."""
@@ -92,13 +92,15 @@ def _turning(sample: Sample, image: ImageGrid, bore: Bore | None, sigma_mm: floa
         tof = TofBins(math.ceil((image.width_mm + 4 * sigma_mm) / step), step, sigma_mm, pivot)
         lever = math.sqrt(pivot) * step
     views = max(math.ceil(np.pi * lever / (coarsening * _VIEW_STEP * image.pixel_mm)), _LEAST_VIEWS)
-    blur = (1 + (lever * np.pi / views / image.pixel_mm) ** 2) / 6
+    # An event is shared between two bins and two views, and lies anywhere on the faces of its two crystals.
+    across = (1 + (lever * np.pi / views / image.pixel_mm) ** 2) / 6 - OWN_BLUR
     if not bore:
-        return Lors(image, views, tof=tof, blur=blur)
-    steepest = float(np.quantile(sample.slopes, 1 - _TOO_STEEP)) + bore.ring_mm / 4 / bore.radius_mm.max() * (
-        len(bore.ring_z) > 1
-    )
+        return Lors(image, views, tof=tof, blur=(0.0, across))
+    ring_mm, crystal_mm = (bore.ring_mm, bore.crystal_mm) if sample.keeps_to_rings else (0.0, 0.0)
+    steepest = float(np.quantile(sample.slopes, 1 - _TOO_STEEP)) + ring_mm / 4 / bore.radius_mm.max()
     count = 2 * math.ceil(steepest * lever / (coarsening * _SLOPE_STEP * image.thickness_mm) - 0.5) + 1
+    along = (ring_mm / image.thickness_mm) ** 2 / 12 - 1 / 6
+    blur = along, across + (crystal_mm / image.pixel_mm) ** 2 / 24
     return Lors(image, views, bore, count, 2 * steepest / count, tof, blur)
 
 

@@ -32,6 +32,8 @@ from rdsrebin._types import Array
 
 _SLAB_RISE = 2.0
 """In slices: how far the steepest LOR rises across a slab."""
+_FINE_RISE = 2.5
+"""In slices: how far apart neighbouring slopes may be at the edge of the image, for their attenuation."""
 _SLAB_IN_SIGMAS = 0.8
 _LEAST_TOF_SHARE = 2e-3
 _LEAST_BLUR = 0.03
@@ -101,6 +103,11 @@ class Lors:
         """For each row, the index of its slope, stretch and slice."""
         return np.nonzero(self.kept)
 
+    @cached_property
+    def row_numbers(self) -> Array:
+        """int32, shaped like `kept`; −1 where there is no row."""
+        return np.where(self.kept, np.cumsum(self.kept).reshape(self.kept.shape) - 1, -1).astype(np.int32)
+
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.views, len(self.rows[0]), self.image.size
@@ -117,8 +124,20 @@ class Lors:
             widths.append(_SLAB_RISE * self.image.thickness_mm / (self.slope_count * self.slope_step / 2))
         return min(math.ceil(self.image.width_mm / min(widths)), self.image.size)
 
-    def without_tof(self) -> "Lors":
-        return replace(self, tof=None) if self.tof else self
+    @cached_property
+    def steeper(self) -> tuple["Lors", Taps]:
+        """LORs without TOF whose finer slopes follow the ends of a body, and from their rows the sum over each of ours."""
+        rise = self.slope_step * self.image.width_mm / 2 / self.image.thickness_mm
+        parts = 2 * math.ceil(rise / _FINE_RISE / 2 - 0.5) + 1
+        fine = Lors(self.image, self.views, self.bore, self.slope_count * parts, self.slope_step / parts)
+        (slope, stretch, plane), part = (index[:, None] for index in self.rows), np.arange(parts)
+        pivot = self.along[stretch] * (self.tof.pivot if self.tof else 0)
+        height = plane - (part - parts // 2) * fine.slope_step * pivot / self.image.thickness_mm
+        below = np.floor(height).astype(np.int64)[..., None] + (0, 1)
+        row = fine.row_numbers[(slope * parts + part)[..., None], 0, np.clip(below, 0, self.image.slices - 1)]
+        weight = (1 - abs(height[..., None] - below)) * (row >= 0)
+        own = np.arange(len(plane))[:, None, None]
+        return fine, Taps.from_entries((len(plane), fine.shape[1]), own, np.maximum(row, 0), False, weight)
 
     def taps(self, width_mm: float, slabs: int) -> Taps:
         """From (slab, z), for so many slabs across an image of this width, to the rows."""

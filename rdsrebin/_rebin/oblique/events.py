@@ -64,14 +64,14 @@ class Cells:
     def __init__(self, lors: Lors) -> None:
         image, tof = lors.image, lors.tof
         self.lors, self._slots = lors, np.argsort(np.concatenate(view_subsets(lors))).astype(np.int32)
-        self._rows = np.where(lors.kept, np.cumsum(lors.kept).reshape(lors.kept.shape) - 1, -1).astype(np.int32)
         heights = (image.z_range_mm[0], 1 / image.thickness_mm) if image.z_range_mm else (0, 0)
         timing = (1 / tof.step_mm, tof.pivot) if tof else (0, 0)
         numbers = image.size, image.pixel_mm, *heights, lors.slope_step, *timing, lors.shape[1]
         self._numbers = np.array(numbers, np.float32)
 
     def locate(self, ends: Array, lors: Array, delayed: Array, start: int, cells: Array) -> None:
-        native.call("placing.locate", ends, lors, delayed, start, self._numbers, self._slots, self._rows, cells)
+        rows = self.lors.row_numbers
+        native.call("placing.locate", ends, lors, delayed, start, self._numbers, self._slots, rows, cells)
 
 
 def count(

@@ -54,8 +54,7 @@ def voxelised(mu_map: Volume, grid: ImageGrid) -> Array:
     )
     along, across = grid.edges_mm
     steps = mu_map.affine[:3, :3]
-    axes = abs(steps).argmax(axis=1)
-    if len(set(axes)) == 3 and np.allclose(abs(steps).sum(axis=1), abs(steps).max(axis=1), rtol=1e-4):
+    if (axes := _own_axes(mu_map)) is not None:
         values = np.asarray(mu_map.values, np.float32).transpose(axes)
         for k, edges in enumerate((across, across, along)):
             step, size = steps[k, axes[k]], values.shape[0]
@@ -82,6 +81,13 @@ def warn_if_misplaced(factors: Array, trues: Array, monitor: Monitor) -> None:
         monitor.warn(f"The µ-map misses the activity: {share:.0%} of the events are on lines outside it. {_ADVICE}")
 
 
+def _own_axes(mu_map: Volume) -> Array | None:
+    """The map's axes that run along x, y and z; None if it is turned against them."""
+    steps = abs(mu_map.affine[:3, :3])
+    axes = steps.argmax(axis=1)
+    return axes if len(set(axes)) == 3 and np.allclose(steps.sum(axis=1), steps.max(axis=1), rtol=1e-5) else None
+
+
 class _Planes:
     """Cuts through a map at constant z, as square images around the scanner's axis that hold all of its matter."""
 
@@ -92,6 +98,7 @@ class _Planes:
         self._flat = self._values.shape[axial] == 1
         if self._flat:
             self._inverse[axial] = 0
+        self._axes = _own_axes(mu_map)
         self._step_mm = abs(steps[2, axial])
 
         # The matter lies within the columns that hold any, between the first and last plane that do.
@@ -123,11 +130,22 @@ class _Planes:
             )
         return heights
 
+    def _weights(self, k: int, positions_mm: Array) -> Array:
+        """(positions, voxels): linear interpolation along the map's axis k, which runs along one of the scanner's."""
+        size, row = self._values.shape[k], self._inverse[k]
+        index = row[np.argmax(abs(row[:3]))] * positions_mm[:, None] + row[3]
+        tents = np.maximum(1 - abs(np.clip(index, 0, size - 1) - np.arange(size)), 0)
+        return (tents * (abs(index - (size - 1) / 2) <= size / 2)).astype(np.float32)
+
     def at(self, z_mm: float) -> Array:
         """(x, y): linear between the voxels' centres, and zero beyond the map's outer faces."""
+        axis = (np.arange(self.size) - (self.size - 1) / 2) * self.pixel_mm
+        if self._axes is not None:  # The usual case takes three products.
+            x, y, z = (self._weights(k, at) for k, at in zip(self._axes, (axis, axis, np.array([z_mm])), strict=True))
+            used = np.flatnonzero(z[0])
+            return x @ (self._values.transpose(self._axes)[..., used] @ z[0, used]) @ y.T
         from scipy.ndimage import map_coordinates
 
-        axis = (np.arange(self.size) - (self.size - 1) / 2) * self.pixel_mm
         index = [row[0] * axis[:, None] + (row[1] * axis + row[2] * z_mm + row[3]) for row in self._inverse[:3]]
         inside = np.all([abs(i - (n - 1) / 2) <= n / 2 for i, n in zip(index, self._values.shape, strict=True)], axis=0)
         image = np.zeros((self.size, self.size), np.float32)

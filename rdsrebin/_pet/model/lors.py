@@ -15,7 +15,7 @@ point onto the nearest view and slope, and these can then be several times coars
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -126,7 +126,7 @@ class Lors:
 
     @cached_property
     def steeper(self) -> tuple["Lors", Taps]:
-        """LORs without TOF whose finer slopes follow the ends of a body, and from their rows the sum over each of ours."""
+        """LORs without TOF whose finer slopes follow the ends of a body, and the sum of their rows in each of ours."""
         rise = self.slope_step * self.image.width_mm / 2 / self.image.thickness_mm
         parts = 2 * math.ceil(rise / _FINE_RISE / 2 - 0.5) + 1
         fine = Lors(self.image, self.views, self.bore, self.slope_count * parts, self.slope_step / parts)

@@ -14,6 +14,7 @@ from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners.sensitivity import LorSensitivity, Sensitivity, SensitivityMap
 from rdsrebin._types import Array
 
+_SLICES_AT_ONCE = 16
 _NARROW_GAP = 1 / 32
 """A bin is in a narrow gap if a measured one is within this share of an axis's length."""
 
@@ -107,9 +108,12 @@ def _of_lattice(backend: Backend, lattice: LorSensitivity, grid: SinogramGrid, m
     positions = backend.to_device(node_positions(np, Rules(plane, grid.radius_mm), theta, s, s))
     inside, layer = backend.to_device(inside), backend.xp.zeros(len(s), np.int32)
 
-    def one_slice(k: int) -> Array:
-        sums = new_sums(backend, plane, 1)
-        backend.tuned(deposit)(backend, sums, positions, layer, mass[k][inside] * np.float32(per_cell), degree == 0)
-        return settled(backend.serial(), sums, plane)[0]
+    def some_slices(span: tuple[int, int]) -> Array:
+        sums = new_sums(backend, plane, span[1] - span[0])
+        for k in range(*span):
+            weight = mass[k][inside] * np.float32(per_cell)
+            backend.tuned(deposit)(backend, sums[k - span[0]][None], positions, layer, weight, degree == 0)
+        return settled(backend.serial(), sums, plane)
 
-    return backend.xp.stack(backend.map(one_slice, range(z_axis.size))).reshape(mesh.shape)
+    spans = [(start, min(start + _SLICES_AT_ONCE, z_axis.size)) for start in range(0, z_axis.size, _SLICES_AT_ONCE)]
+    return backend.xp.concatenate(backend.map(some_slices, spans)).reshape(mesh.shape)

@@ -19,8 +19,8 @@ from rdsrebin._density.splines import Spline, interpolation
 from rdsrebin._density.validation import CrossValidation, Split, splits_of
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.model.lors import OWN_BLUR
 from rdsrebin._pet.image_grid import ImageGrid
+from rdsrebin._pet.model.lors import OWN_BLUR
 from rdsrebin._rebin.guided.guide import Guide
 from rdsrebin._rebin.guided.pilot import Pilot, plan_pilot
 from rdsrebin._rebin.guided.stacking import amounts

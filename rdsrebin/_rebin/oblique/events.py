@@ -1,5 +1,6 @@
 """Events against the cells of `Lors`, on the host: counted in them, or given a height by an image."""
 
+import math
 import threading
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cpu import native
 from rdsrebin._events import MM_PER_PS, Events
 from rdsrebin._pet.events.stream import MOST_WORKERS, Batch, Stream
+from rdsrebin._pet.image_grid import ImageGrid
 from rdsrebin._pet.model.lors import Lors
 from rdsrebin._types import Array
 
@@ -19,6 +21,8 @@ _SUBSETS = 8
 _PIECE = 8192
 """Events that go through all the kernels at a time, so that they stay in the processor's cache."""
 _NONE = np.empty(0, np.float32)
+_STEPS_FOR_A_SLICE, _LEAST_STEPS = 0.8, 40
+"""Across the image, for each slice that the steepest LOR rises, and at least."""
 STAY = 1e-4
 """The weight with which an event stays at its mid-point, as a share of the image's usual line integral."""
 
@@ -127,20 +131,30 @@ class Placer:
     def _cells(self) -> Cells:
         return Cells(self.lors)
 
+    @cached_property
+    def _walked(self) -> tuple[ImageGrid, Array]:
+        """The image in the pixels that an LOR is walked through. An LOR hardly rises across one of them."""
+        own = self.lors.image
+        rise = own.width_mm * self.lors.slope_count * self.lors.slope_step / 2 / own.thickness_mm
+        size = min(own.size, max(math.ceil(_STEPS_FOR_A_SLICE * rise), _LEAST_STEPS))
+        grid = replace(own, size=size, pixel_mm=own.width_mm / size)
+        return grid, np.ascontiguousarray(own.resampled(Backend(), self.image, grid))
+
     def __call__(self, batch: Batch) -> Events:
-        events, grid = self.reading.with_ends(batch.events), self.lors.image
+        events, (grid, image) = self.reading.with_ends(batch.events), self._walked
         heights = np.float32(0.5) * (events.start_mm[2] + events.end_mm[2])
         moves = np.ones(len(events), bool) if events.delayed is None else ~events.delayed
         assert grid.z_range_mm
         along = grid.z_range_mm[0], 1 / grid.thickness_mm, grid.slices, self.lors.tof.sigma_mm if self.lors.tof else 0
-        numbers = np.array((grid.size, grid.pixel_mm, *along, self.stay), np.float32)
+        stay = self.stay * self.lors.image.size / grid.size
+        numbers = np.array((grid.size, grid.pixel_mm, *along, stay), np.float32)
         scratch = np.empty(grid.size + 16, np.uint32), np.empty(grid.size + 16, np.float32)
         for at, start, ends, lors in self.reading.pieces(batch.number, events):
             if self.true_chances is not None:
                 cells = np.empty(ends.shape[1], np.int32)
                 self._cells.locate(ends, lors, _NONE.view(np.uint8), start, cells)
                 native.call("placing.choose", cells, self.true_chances.ravel(), start, moves[at])
-            native.call("placing.draw", lors, moves[at], start, self.image.ravel(), numbers, *scratch, heights[at])
+            native.call("placing.draw", lors, moves[at], start, image.ravel(), numbers, *scratch, heights[at])
         if self.within:
             np.clip(heights, *np.add(self.within, (1e-3, -1e-3)).astype(np.float32), out=heights)
         return replace(events, start_mm=(*events.start_mm[:2], heights), end_mm=(*events.end_mm[:2], heights))

@@ -11,6 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from rdsrebin._backends.array.gridding import Regrid
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.mesh import Mesh
 from rdsrebin._monitor import Monitor
@@ -102,17 +103,20 @@ class SystemModel:
         return self._acceptance(lors, views) * self._efficiency(lors)[1][views][:, lors.rows[2]]
 
     def attenuation(self, lors: Lors, views: Array) -> Array | None:
-        """exp(−∫µ) along each LOR; None without a µ-map."""
+        """exp(−∫µ), averaged over the LORs that each cell records; None without a µ-map."""
         if not self.inputs.mu_map:
             return None
-        slope, _, plane = lors.rows
         matter = self._matter(lors)
         if not lors.bore:
-            return matter.reshape(-1, *matter.shape[-2:]).swapaxes(0, 1)[views][:, plane]
-        lines = replace(lors, tof=None, bore=None)  # all heights at each slope
-        depth = ObliqueProjector(self.backend, lines, views, matter.shape[-1]).forward(matter)
-        depth *= -(lors.image.pixel_mm * np.sqrt(1 + lines.slopes**2)[lines.rows[0], None]).astype(np.float32)
-        return np.exp(depth, out=depth)[:, slope * lors.image.slices + plane]
+            return matter.reshape(-1, *matter.shape[-2:]).swapaxes(0, 1)[views][:, lors.rows[2]]
+        fine, taps = lors.steeper if lors.tof else (lors, None)
+        factors = ObliqueProjector(self.backend, fine, views, matter.shape[-1]).forward(matter)
+        factors *= -(lors.image.pixel_mm * np.sqrt(1 + fine.slopes**2)[fine.rows[0], None]).astype(np.float32)
+        np.exp(factors, out=factors)
+        if taps is None:
+            return factors
+        total, accepted = Regrid(self.backend, [(-2, taps)]), self._acceptance(fine, views) + np.float32(1e-9)
+        return total(factors * accepted) / (total(accepted) + np.float32(1e-30))
 
     def background(self, lors: Lors, views: Array, by_height: Array, along: Array) -> Array:
         """A background that is known under SSRB, shared among the slopes as unrelated photons are.

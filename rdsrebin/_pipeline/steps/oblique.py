@@ -14,7 +14,7 @@ from rdsrebin._pet.events.counting import Counting
 from rdsrebin._pet.events.sample import Sample, Sampler
 from rdsrebin._pet.events.stream import Stream
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.model.bore import Bore, ring_heights
+from rdsrebin._pet.model.bore import Bore
 from rdsrebin._pet.model.inputs import Inputs
 from rdsrebin._pet.model.system import SystemModel
 from rdsrebin._rebin.oblique.events import Reading
@@ -61,8 +61,7 @@ def oblique_scan(
     if not (in_3d or sigma_mm):
         return None
     bore = _bore(settings, inputs, sample, monitor) if in_3d else None
-    on_rings = bore and ring_heights(sample.ends[:, 2].ravel()) is not None
-    reading = Reading(stream, bore.ring_mm if bore and on_rings else 0.0, settings.max_ring_difference)
+    reading = Reading(stream, bore.ring_mm if bore and sample.keeps_to_rings else 0.0, settings.max_ring_difference)
     model, use_delayeds = SystemModel(host, inputs, monitor), settings.randoms in (None, "delayed")
     return ObliqueScan(backend, model, reading, census, sample, bore, sigma_mm, use_delayeds)
 

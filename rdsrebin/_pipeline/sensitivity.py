@@ -80,6 +80,11 @@ def write_map(settings: Settings, source: KnownSource | None, monitor: Monitor) 
 
 def _from_scan(settings: Settings, known: KnownSource, monitor: Monitor) -> tuple[str, SinogramGrid, SensitivityMap]:
     source = open_source(settings, monitor)
+    if source.facts.beds:
+        raise InputError(
+            f"{source.facts.label} was taken at several bed positions, so its z is not the scanner's. "
+            "Give --reference the files of one position."
+        )
     sample, scanner, limit = first_chunk(source), source.facts.scanner, settings.max_ring_difference
     source = with_rings(settings, source, scanner)
     grid, label = GridChooser(settings, source, scanner, None, monitor).grid(), source.facts.label

@@ -24,6 +24,12 @@ _EDGE_SIGMAS = 4.5
 _EDGE_CONTRAST = 0.15
 _FLOOR = 0.05
 """The least that a wrong map is taken to predict, relative to its surroundings."""
+_PLAIN_LOSS = 0.05
+"""In the log of the chance, for each event. It takes events in the map's gaps."""
+_DEEPEST = 0.3
+_MOMENTS, _HARMONICS = 4, 8
+_LEAST_EXCESS = 80
+"""Of a χ² with 18 degrees of freedom over its mean. By chance it varies by 6."""
 
 
 def sample_lines(chunk: Chunk, radius_mm: float) -> tuple[Array, Array]:
@@ -122,39 +128,87 @@ def with_centred_edges(
 
 
 def warn_if_map_disagrees(backend: Backend, source: SensitivityMap, theta: Array, s: Array, monitor: Monitor) -> None:
-    """Warn if the map's fine pattern is missing from the events, while that of a turned or inverted map is there."""
+    """Warn if the events contradict the map, but not the same map turned, mirrored or inverted.
+
+    Either its fine pattern is missing from them, or they are the projections of no activity once it is divided out.
+    Only a rival that cures the fault raises the alarm, since attenuation and randoms spoil every map alike.
+    """
     values = _flattened(source)
-    if min(values.shape) < 8 or len(s) < 100:
+    if source.from_scanner or min(values.shape) < 8 or len(s) < 100:
         return
     radius_mm = source.radius_mm or float(abs(s).max())
-
-    def fit_of(pattern: Array) -> Array:
-        """For each event, the log of how much likelier the pattern makes it."""
-        row, column, _ = _bins_of(_grid_of(pattern, radius_mm), theta, s)
-        return np.log(np.maximum(pattern[row, column], _FLOOR))
-
+    bins = {shape: _bins_of(SinogramGrid(*shape, radius_mm), theta, s)[:2] for shape in (values.shape, values.T.shape)}
     pattern = _fine_pattern(backend, values)
-    if _significance(fit_of(pattern)) > -_SIGMAS:
-        return
     inverse = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-30)
-    mirrored = pattern[:, ::-1]
-    backwards = np.concatenate([mirrored[:1], pattern[:0:-1]])
-    turn = np.concatenate([pattern, mirrored])
-    quarter = (len(pattern) + 1) // 2
-    rivals = {
-        "transposed. Save it with θ along the rows and s along the columns": pattern.T,
+    maps = {"": (values, pattern)} | {
+        remedy: (rival, fine)
+        for (remedy, rival), fine in zip(_turned(values).items(), _turned(pattern).values(), strict=True)
+    }
+    maps["inverted. Use the other --sensitivity-kind (efficiency or correction)"] = (
+        inverse,
+        _fine_pattern(backend, inverse),
+    )
+    # For each event, the log of how much likelier the fine pattern makes it.
+    logs = {name: np.log(np.maximum(fine[bins[fine.shape]], _FLOOR)) for name, (_, fine) in maps.items()}
+    remedy = max(logs, key=lambda name: logs[name].mean())
+    # The activity may have a fine pattern too, so for a faint one the events of a bin are a single witness.
+    crowding = float((np.bincount(np.ravel_multi_index(bins[values.shape], values.shape)) ** 2).sum()) / len(s)
+    needed = _SIGMAS if logs[""].mean() < -_PLAIN_LOSS else _SIGMAS * np.sqrt(crowding)
+    if min(-_significance(logs[""]), _significance(logs[remedy])) < needed:
+        weights = {
+            name: _unweighting(rival[bins[rival.shape]], fine[bins[fine.shape]])
+            for name, (rival, fine) in maps.items()
+            if not name.startswith("transposed") and _significance(logs[name] - logs[""]) > -_SIGMAS / 2
+        }
+        remedy = _most_consistent(weights, theta, s)
+    if remedy:
+        monitor.warn(f"The events disagree with the sensitivity map, which seems to be {remedy}.")
+
+
+def _turned(values: Array) -> dict[str, Array]:
+    """What a map would be if it had each common fault."""
+    mirrored = values[:, ::-1]
+    backwards = np.concatenate([mirrored[:1], values[:0:-1]])
+    quarter = np.concatenate([values, mirrored])[(len(values) + 1) // 2 :][: len(values)]
+    return {
+        "transposed. Save it with θ along the rows and s along the columns": values.T,
         "mirrored in s. Reverse its columns": mirrored,
         "mirrored in θ, as when x is reversed. Check the direction of its angles": backwards,
         "mirrored in θ and s, as when y is reversed. Check the direction of its angles": backwards[:, ::-1],
-        "upside down. Reverse its rows": pattern[::-1],
-        "turned by 90°. Its first row must be θ = 0, the lines of constant x": turn[quarter:][: len(pattern)],
-        "turned by −90°. Its first row must be θ = 0, the lines of constant x": turn[quarter:][: len(pattern), ::-1],
-        "inverted. Use the other --sensitivity-kind (efficiency or correction)": _fine_pattern(backend, inverse),
+        "upside down. Reverse its rows": values[::-1],
+        "turned by 90°. Its first row must be θ = 0, the lines of constant x": quarter,
+        "turned by −90°. Its first row must be θ = 0, the lines of constant x": quarter[:, ::-1],
     }
-    logs = {remedy: fit_of(rival) for remedy, rival in rivals.items()}
-    remedy = max(logs, key=lambda name: logs[name].mean())
-    if _significance(logs[remedy]) > _SIGMAS:
-        monitor.warn(f"The events disagree with the sensitivity map, which seems to be {remedy}.")
+
+
+def _unweighting(chance: Array, fine: Array) -> Array:
+    """1 / chance for each event, but bounded where the chance is far below that of its surroundings."""
+    return np.divide(
+        np.minimum(fine / _DEEPEST, 1), chance, out=np.zeros_like(chance), where=chance > 1e-20 * chance.max()
+    )
+
+
+def _most_consistent(weights: dict[str, Array], theta: Array, s: Array) -> str:
+    """The name of the (events,) weights that make projections of the events, if those named "" clearly do not.
+
+    The n-th moment in s of any projections is a sum of e^{ikθ} with |k| ≤ n (Helgason and Ludwig). So the sum of
+    w Pₙ(s) e^{ikθ} over the events vanishes for k > n, and the size of those sums against their covariance is a χ².
+    """
+    x = np.clip(s / max(float(np.quantile(abs(s), 0.99)), 1e-6), -1.5, 1.5)
+    # Attenuation in an oval body varies as 2θ, so that harmonic is left out.
+    n, k = np.array([(n, k) for n in range(_MOMENTS) for k in range(n + 2, _HARMONICS, 2) if k > 2]).T
+    turns = (np.arange(_HARMONICS)[:, None] * theta).astype(np.float32)
+    moments = np.polynomial.legendre.legvander(x, _MOMENTS - 1).T[n]
+    terms = np.concatenate([moments * np.cos(turns)[k], moments * np.sin(turns)[k]])
+    shares = {name: weight / weight.sum(dtype=float) for name, weight in weights.items() if weight.any()}
+    if "" not in shares:
+        return ""
+    covariance = (terms * shares[""] ** 2) @ terms.T
+    precision = np.linalg.inv(covariance + 1e-3 * covariance.diagonal().mean() * np.eye(len(terms)))
+    sums = {name: terms @ share for name, share in shares.items()}
+    excess = {name: float(total @ precision @ total) - len(terms) for name, total in sums.items()}
+    best = min(excess, key=excess.__getitem__)
+    return best if excess[""] > _LEAST_EXCESS and excess[best] < excess[""] / 5 else ""
 
 
 def _fine_pattern(backend: Backend, values: Array) -> Array:

@@ -20,7 +20,8 @@ def spread(lors: LorSensitivity, ends: Array, layout: CrystalLayout, grid: Sinog
     bins, lor, share = (np.concatenate(parts) for parts in zip(*_footprints(lors, ends, layout, grid), strict=True))
     cover = sparse.csr_array((share / area_of(layout, ends)[lor], (bins, lor)), shape=shape, dtype=np.float32)
     values = np.stack([cover @ (weights @ lors.mass) for weights in _slice_weights(lors, grid)])
-    return SensitivityMap(values.reshape(grid.shape), grid.radius_mm, grid.z_range_mm if grid.slices > 1 else None)
+    z_range = grid.z_range_mm if grid.slices > 1 else None
+    return SensitivityMap(values.reshape(grid.shape), grid.radius_mm, z_range, from_scanner=True)
 
 
 def gather(

@@ -22,6 +22,8 @@ class SensitivityMap:
     """bool (θ, s): the bins whose events are counted at their centres, because a mean does not describe them."""
     lors: "LorSensitivity | None" = None
     """The same sensitivity LOR by LOR, where its file has a value for each."""
+    from_scanner: bool = False
+    """It was computed from the crystals, so it cannot be mirrored or inverted."""
     files: tuple[Path, ...] = ()
     """The header and the data, where it was read from two files."""
 

@@ -17,6 +17,11 @@ def check(settings: Settings) -> None:
             "--trues-only leaves no randoms or scatter to correct for. "
             "Remove it, or remove --randoms, --delayed-events and --scatter."
         )
+    if settings.resolution and settings.recon in ("tv", "em-tv"):
+        raise InputError(
+            f"--resolution gives a linear result, and --recon {settings.recon} is not linear. "
+            "Use --fbp, or leave --resolution out."
+        )
     if settings.knots and len(settings.knots) == 3 and settings.slices == 1:
         raise InputError("--knots has three axes, but --slices is 1. Give the knots as θ x s, such as 128x256.")
 

@@ -127,7 +127,9 @@ class Settings:
     bootstrap: int | None = _setting(
         None, unless("none", integer(2, 10_000)), FIT, "N", "Also write standard deviations, from this many replicates."
     )
-    seed: int = _setting(0, integer(0, 2**32 - 1), FIT, "N", "Seed for the choice of held-out events.")
+    seed: int = _setting(
+        0, integer(0, 2**32 - 1), FIT, "N", "Seed for held-out events, placed events and the bootstrap."
+    )
 
     recon: str | None = _one_of(None, "fbp|tv|em-tv", IMAGE, "Reconstruct an image. Default: no image.")
     filter: str = _one_of("ramp", "ramp|shepp-logan|cosine|hamming|hann", IMAGE, "Filter of FBP.")

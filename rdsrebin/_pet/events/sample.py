@@ -86,15 +86,17 @@ class Sample:
 
     def tof_misfit(self, sigma_mm: float, radius_mm: float) -> str | None:
         """What is plainly wrong with the scale of TOF, if anything. Along its LOR an emission is spread as s is."""
-        spread, across = (float(np.quantile(abs(values), 0.25)) for values in (self.tof_mm, self.columns["s"]))
-        usual = 0.32 * sigma_mm
-        if spread < 0.3 * max(usual, across):
-            return (
-                f"vary {max(usual, across) / max(spread, 1e-9):.2g} times less than the body and the resolution imply"
-            )
-        if spread > 3 * (radius_mm + usual):
-            return "put most emissions far outside the field of view"
-        return None
+        low, high = np.quantile(abs(self.tof_mm), (0.25, 0.95))
+        usual = max(0.32 * sigma_mm, float(np.quantile(abs(self.columns["s"]), 0.25)))
+        if high < usual:
+            return "vary far less than the body and the resolution imply"
+        return "put most emissions far outside the field of view" if low > 3 * (radius_mm + sigma_mm) else None
+
+    @cached_property
+    def tof_step_mm(self) -> float:
+        """The width of the bins in which TOF was recorded; 0 if it takes any value."""
+        values = np.unique(self.tof_mm.round(2))
+        return float(np.median(np.diff(values))) if 1 < len(values) < min(len(self.tof_mm) / 20, 1000) else 0.0
 
     def tof_seems_reversed(self, sigma_mm: float) -> bool:
         """Whether events from different directions meet more often with the opposite sign of TOF than with their own.

@@ -41,6 +41,8 @@ class Reading:
     ring_mm: float
     """The length of a ring if the ends keep to the middles of rings, else 0."""
     max_ring_difference: int | None
+    tof_bin_mm: float = 0.0
+    """The width of the bins in which TOF was recorded, if it was."""
 
     def with_ends(self, events: Events) -> Events:
         """The events with all three coordinates of both ends."""
@@ -58,7 +60,7 @@ class Reading:
             ends = np.stack([column[at] for column in (*events.start_mm, *events.end_mm)])
             lors = np.empty((8, ends.shape[1]), np.float32)
             tof = _NONE if events.tof_ps is None else events.tof_ps[at]
-            native.call("placing.describe", ends, tof, start, float(self.ring_mm), MM_PER_PS, lors)
+            native.call("placing.describe", ends, tof, start, float(self.ring_mm), self.tof_bin_mm, MM_PER_PS, lors)
             yield at, start, ends, lors
 
 

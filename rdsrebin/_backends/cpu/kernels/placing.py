@@ -37,12 +37,16 @@ def _uniform(number: Any, salt: int) -> f32:
 
 
 @kernel
-def describe(ends: Array, tof_ps: Array, start: int, ring_mm: float, mm_per_ps: float, lors: Array) -> None:
+def describe(
+    ends: Array, tof_ps: Array, start: int, ring_mm: float, bin_mm: float, mm_per_ps: float, lors: Array
+) -> None:
     """Fill the rows of `lors`: cos θ, sin θ, s, the height at l = 0, the slope, and l by TOF.
 
-    Each end is first moved to a random height within `ring_mm`, so that the rings do not beat against the slices.
+    Each end is first moved to a random height within `ring_mm`, so that the rings do not beat against the slices,
+    and TOF likewise within the `bin_mm` in which it was recorded.
     """
     cosine, sine, across, height, slope, along = lors[0], lors[1], lors[2], lors[3], lors[4], lors[5]
+    turned = lors[6]
     x1, y1, z1, x2, y2, z2 = ends[0], ends[1], ends[2], ends[3], ends[4], ends[5]
     for i in range(len(x1)):
         cos, sin = y2[i] - y1[i], x1[i] - x2[i]
@@ -56,8 +60,9 @@ def describe(ends: Array, tof_ps: Array, start: int, ring_mm: float, mm_per_ps: 
         high = z2[i] + f32(ring_mm) * (_uniform(start + i, 2) - f32(0.5))
         inverse, rise = slope[i], (high - low) * slope[i]
         slope[i], height[i] = rise, f32(0.5) * (low + high) - rise * along[i]
-        shift = tof_ps[i] * f32(mm_per_ps) / sqrt(f32(1) + rise * rise) if len(tof_ps) else f32(np.nan)
-        along[i] += shift if inverse > 0 else -shift
+        turned[i] = (f32(1) if inverse > 0 else f32(-1)) / sqrt(f32(1) + rise * rise)
+    for i in range(len(tof_ps)):
+        along[i] += turned[i] * (tof_ps[i] * f32(mm_per_ps) + f32(bin_mm) * (_uniform(start + i, 8) - f32(0.5)))
 
 
 @kernel

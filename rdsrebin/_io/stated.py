@@ -24,8 +24,6 @@ _RANGES = {
     "duration_s": (1, 1e-9, 1e9, "a positive time in seconds"),
 }
 """For each name: how many numbers it has, the least and the greatest, and what they are."""
-STATED = ("fov_radius_mm", *_RANGES)
-"""What a table of events may state about the scan: in attributes, in further arrays or above its rows."""
 
 
 def require_known_version(path: Path, format_name: Any, version: Any) -> None:
@@ -36,7 +34,7 @@ def require_known_version(path: Path, format_name: Any, version: Any) -> None:
 
 
 def stated_facts(label: Path | str, lookup: Callable[[str], Any], monitor: Monitor) -> dict[str, Any]:
-    """Fields of `SourceFacts`, from what an event file holds under the `STATED` names.
+    """Fields of `SourceFacts`, from what an event file holds in attributes, small arrays or above its rows.
 
     Apart from the radius, a faulty one is left out with a warning, since the events can be fitted without it.
     """
@@ -50,6 +48,11 @@ def stated_facts(label: Path | str, lookup: Callable[[str], Any], monitor: Monit
         else:
             monitor.warn(f"{label}: {name} is {value}, not {meaning}; ignoring it.")
     return facts
+
+
+def is_statement(name: str, size: int) -> bool:
+    """Whether an array of this name and size states a fact, and is no column of the events."""
+    return name.lower() == "fov_radius_mm" or (name.lower() in _RANGES and size <= 2)
 
 
 def stated_visits(path: Path, value: Any) -> dict[str, Any]:

@@ -67,3 +67,11 @@ def test_gates_sinogram_columns_are_not_mirrored():
     events = {"sinogramTheta": turn, "sinogramS": 30 * np.cos(turn) - 12 * np.sin(turn)}
     columns = opened(events, columns="theta=sinogramTheta,s=sinogramS")[0]
     np.testing.assert_allclose(30 * np.cos(columns["theta"]) + 12 * np.sin(columns["theta"]), columns["s"], atol=1e-4)
+
+
+def test_branches_of_other_names_keep_their_delayeds_and_geant4s_unit(tmp_path):
+    branches = gate_columns(SCAN, "Pre_{axis}{end}")
+    path = write_root(tmp_path / "pet.root", Coincidences=branches, delay=branches)
+    columns = opened(path, columns=",".join(f"{name}=Pre_{name.upper()}" for name in PLANE) + ",time=GlobalTime1")[0]
+    np.testing.assert_allclose(columns["time"], np.tile(SCAN.ms / 1000, 2))
+    assert columns["delayed"].sum() == 200

@@ -5,7 +5,7 @@ import os
 
 import numpy as np
 import pytest
-from support.event_files import PLANE, Listener, opened, ring_events, save_hdf5
+from support.event_files import PLANE, Listener, as_text, opened, ring_events, save_hdf5
 
 from rdsrebin._pet.events.truncation import warn_of_activity_outside
 
@@ -35,6 +35,15 @@ def test_a_unit_within_a_name(name, second):
 def test_a_plain_name_goes_before_one_with_a_unit():
     assert opened(ENDS | {"timeMs": np.full(3000, 7.0)})[0]["time"][0] == 0.007
     assert opened(ENDS | {"timeMs": np.full(3000, 7.0), "time": np.ones(3000)})[0]["time"][0] == 1
+
+
+def test_a_column_named_like_a_statement_is_a_column(tmp_path):
+    events = ENDS | {"start_s": np.arange(3000.0)}
+    (tmp_path / "a.csv").write_text(as_text(events))
+    for source in (events, tmp_path / "a.csv", save_hdf5(tmp_path / "a.h5", events | {"duration_s": 3000})):
+        columns, facts, monitor = opened(source, columns="time=start_s")
+        assert columns["time"][-1] == 2999 and facts.start_s is None and not monitor.warnings
+    assert facts.duration_s == 3000
 
 
 def test_times_without_a_unit_that_miss_the_frames(fit):

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from rdsrebin._errors import InputError
-from rdsrebin._events import Chunk, length_of
 from rdsrebin._io.containers.arrays import NPY_MAGIC, read_npy_header
 from rdsrebin._io.containers.hdf5 import is_hdf5
 from rdsrebin._io.containers.text import encoding_of, unpacked_head
 from rdsrebin._io.files import read_head, reading
+from rdsrebin._io.readers.joined import JoinedSource, Part, changed
 from rdsrebin._io.readers.options import ReadOptions
 from rdsrebin._io.readers.records import Records
 from rdsrebin._io.tables import pandas, root
@@ -83,11 +83,21 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
     chosen = options.group.strip("/") if options.group else _prompts(path, tables, usable)
     table, naming = tables[chosen], _naming(tables[chosen])
     facts = SourceFacts(f"GATE {naming.version}, {container}" if naming else container, (path,), ())
-    if naming is None:
-        return table_source(table, facts, options, monitor)
     others = (other for name, other in tables.items() if name != chosen and "delay" in name.lower())
-    delayed = next((other for other in others if _naming(other)), None)
-    return _Coincidences(table, None if options.delayed_events else delayed, naming, facts, options, monitor)
+    alike = (other for other in others if (_naming(other) if naming else other.fields.keys() == table.fields.keys()))
+    delayed = None if options.delayed_events or options.trues_only else next(alike, None)
+    if naming:
+        return _with_delayeds(_coincidences(table, delayed, naming, facts, options, monitor), monitor)
+    return _with_delayeds([table_source(own, facts, options, monitor) for own in (table, delayed) if own], monitor)
+
+
+def _with_delayeds(sources: list[EventSource], monitor: Monitor) -> EventSource:
+    """The events of a table of prompts and, if there is one, of a table of delayeds in the same file."""
+    if len(sources) == 1:
+        return sources[0]
+    label = sources[0].facts.label
+    both = JoinedSource([Part(label, sources[0]), Part(f"{label}, its delayeds", sources[1], True)], {}, monitor)
+    return changed(both, origins=both.facts.origins | {"delayed": "the tree of delayed coincidences"})
 
 
 def _tables(path: Path, monitor: Monitor) -> tuple[str, dict[str, Table]]:
@@ -140,8 +150,8 @@ def _prompts(path: Path, tables: dict[str, Table], usable: dict[str, Table]) -> 
         raise InputError(f"{path} holds no tree. GATE may have been stopped, or have written NAME.Coincidences.root.")
     if not usable:
         raise InputError(
-            f"{path} holds no coincidences: none of {listing(list(tables))} has endpoints such as globalPosX1. Enable "
-            "GATE's coincidence output, or name the branches with --group and --columns."
+            f"{path} holds no coincidences: none of {listing(list(tables))} has endpoints such as globalPosX1. Leave "
+            "it out, enable GATE's coincidence output, or name the branches with --group and --columns."
         )
     usable = {name: table for name, table in usable.items() if _naming(table)} or usable
     names = [name for name in usable if "delay" not in name.lower()] or list(usable)
@@ -150,54 +160,34 @@ def _prompts(path: Path, tables: dict[str, Table], usable: dict[str, Table]) -> 
     return names[0]
 
 
-class _Coincidences:
-    """The events of a table of prompts and, after them, those of a table of delayeds in the same file."""
+def _coincidences(
+    prompts: Table, delayed: Table | None, naming: _Naming, facts: SourceFacts, options: ReadOptions, monitor: Monitor
+) -> list[EventSource]:
+    """The source of each table. What `--columns` leaves unsaid is as GATE has it."""
+    columns = chosen_fields(prompts, ColumnChoice.parse(options.columns))
+    if columns.keys().isdisjoint(ENDPOINTS + LINES + NUMBERS):
+        columns = {ours: theirs for ours, theirs in naming.endpoints.items() if theirs in prompts.fields} | columns
+    if naming.times[0] in prompts.fields and not ColumnChoice.parse(options.columns).order:
+        columns.setdefault("time", naming.times[0])
+    units = dict.fromkeys(naming.endpoints.values(), options.length_unit or "mm")
+    units |= dict.fromkeys(naming.times, options.time_unit or naming.time_unit)
+    if options.tof and "tof" not in columns and _has_tof(prompts, naming, columns):
+        prompts = _with_difference(prompts, naming.times, UNITS["time"][units[naming.times[0]]] * 1e12)
+        columns["tof"] = " - ".join(naming.times)
+    prompts = _trues(prompts, naming, monitor) if options.trues_only else prompts
 
-    def __init__(
-        self,
-        prompts: Table,
-        delayed: Table | None,
-        naming: _Naming,
-        facts: SourceFacts,
-        options: ReadOptions,
-        monitor: Monitor,
-    ) -> None:
-        columns = chosen_fields(prompts, ColumnChoice.parse(options.columns))
-        if columns.keys().isdisjoint(ENDPOINTS + LINES + NUMBERS):
-            columns = {ours: theirs for ours, theirs in naming.endpoints.items() if theirs in prompts.fields} | columns
-        if naming.times[0] in prompts.fields and not ColumnChoice.parse(options.columns).order:
-            columns.setdefault("time", naming.times[0])
-        units = dict.fromkeys(naming.endpoints.values(), options.length_unit or "mm")
-        units |= dict.fromkeys(naming.times, options.time_unit or naming.time_unit)
-        if options.tof and "tof" not in columns and _has_tof(prompts, naming, columns):
-            prompts = _with_difference(prompts, naming.times, UNITS["time"][units[naming.times[0]]] * 1e12)
-            columns["tof"] = " - ".join(naming.times)
-        prompts = _trues(prompts, naming, monitor) if options.trues_only else prompts
+    def source(table: Table, columns: dict[str, str]) -> EventSource:
+        fields = {name: replace(field, unit=units.get(name, field.unit)) for name, field in table.fields.items()}
+        if not options.columns:
+            fields = {name: fields[name] for name in columns.values() if name in fields}
+        renaming = ",".join(f"{ours}={theirs}" for ours, theirs in columns.items())
+        own = replace(options, columns=renaming, trues_only=False)
+        return table_source(replace(table, fields=fields), facts, own, monitor)
 
-        def source(table: Table, columns: dict[str, str]) -> EventSource:
-            fields = {name: replace(field, unit=units.get(name, field.unit)) for name, field in table.fields.items()}
-            if not options.columns:
-                fields = {name: fields[name] for name in columns.values() if name in fields}
-            renaming = ",".join(f"{ours}={theirs}" for ours, theirs in columns.items())
-            own = replace(options, columns=renaming, trues_only=False)
-            return table_source(replace(table, fields=fields), facts, own, monitor)
-
-        self._prompts, self._delayed = source(prompts, columns), None
-        self.facts = first = self._prompts.facts
-        if delayed and not options.trues_only:
-            self._delayed = source(delayed, {ours: theirs for ours, theirs in columns.items() if ours != "tof"})
-            rows = (first.rows or 0) + (self._delayed.facts.rows or 0)
-            origins = first.origins | {"delayed": "the tree of delayed coincidences"}
-            columns_of_both = tuple(dict.fromkeys((*first.columns, "delayed")))
-            self.facts = replace(first, columns=columns_of_both, origins=origins, rows=rows)
-
-    def chunks(self, dropped: Counter[str]) -> Iterator[Chunk]:
-        for chunk in self._prompts.chunks(dropped):
-            yield {"delayed": np.zeros(length_of(chunk), bool)} | chunk if self._delayed else chunk
-        for chunk in self._delayed.chunks(dropped) if self._delayed else ():
-            if "tof" in self.facts.columns:  # their times differ by the window's offset, which only the macro states
-                chunk["tof"] = np.full(length_of(chunk), np.nan, np.float32)
-            yield chunk | {"delayed": np.ones(length_of(chunk), bool)}
+    sources = [source(prompts, columns)]
+    if delayed:  # their times differ by the window's offset, which only the macro states
+        sources.append(source(delayed, {ours: theirs for ours, theirs in columns.items() if ours != "tof"}))
+    return sources
 
 
 def _has_tof(table: Table, naming: _Naming, columns: dict[str, str]) -> bool:

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 
@@ -10,7 +11,7 @@ from rdsrebin._errors import InputError
 from rdsrebin._io.containers.arrays import Stored
 from rdsrebin._io.containers.hdf5 import attribute, datasets, describe, groups, is_hdf5, open_hdf5, texts
 from rdsrebin._io.readers.options import ReadOptions
-from rdsrebin._io.stated import require_known_version, stated_facts, stated_position, stated_visits
+from rdsrebin._io.stated import is_statement, require_known_version, stated_facts, stated_position, stated_visits
 from rdsrebin._io.tables.arrays import likeness, table_of
 from rdsrebin._io.tables.columns import listing
 from rdsrebin._io.tables.names import ColumnChoice
@@ -31,6 +32,12 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
         members = _members(holder)
         holders = (holder, *members.values(), file)
         arrays = _arrays(holder)
+        beside = {name.lower(): data[()] for name, data in members.items() if data.size <= 2 and is_statement(name, 1)}
+        arrays = {name: array for name, array in arrays.items() if name.lower() not in beside}
+
+        def stated(name: str) -> Any:
+            return beside.get(name) if (value := attribute(name, *holders)) is None else value
+
         metadata = attribute("bids_metadata", file)
         facts = SourceFacts(
             "HDF5" if holder.name == "/" else f"HDF5, in {holder.name}",
@@ -38,7 +45,7 @@ def open_file(path: Path, options: ReadOptions, monitor: Monitor) -> EventSource
             columns=(),
             patient_position=stated_position(path, texts(attribute("patient_position", holder, file)), monitor),
             metadata={} if metadata is None else dict(json.loads(metadata)),
-            **stated_facts(path, lambda name: attribute(name, *holders), monitor),
+            **stated_facts(path, stated, monitor),
         )
         facts = replace(facts, **stated_visits(path, attribute("bed_visits", file)))
         shared_unit = ",".join(texts(attribute("units", holder, file)))

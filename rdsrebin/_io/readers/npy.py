@@ -6,7 +6,7 @@ from typing import Any
 
 from rdsrebin._io.containers.arrays import NPY_MAGIC, ZIP_MAGIC, Stored, in_memory, numpy_arrays
 from rdsrebin._io.readers.options import ReadOptions
-from rdsrebin._io.stated import STATED, stated_facts
+from rdsrebin._io.stated import is_statement, stated_facts
 from rdsrebin._io.tables.arrays import chosen_array, table_of
 from rdsrebin._io.tables.names import ColumnChoice
 from rdsrebin._io.tables.source import table_source
@@ -38,8 +38,8 @@ def open_named_arrays(
 ) -> EventSource:
     """Events from the arrays of a file, or with no `path` from Python. Some may state facts about the scan."""
     label = str(path or _IN_MEMORY)
-    stated = {name.lower(): array.load(label) for name, array in arrays.items() if name.lower() in STATED}
-    arrays = {name: array for name, array in arrays.items() if name.lower() not in STATED}
+    stated = {name.lower(): array.load(label) for name, array in arrays.items() if is_statement(name, array.size)}
+    arrays = {name: array for name, array in arrays.items() if name.lower() not in stated}
     if options.group:
         arrays = chosen_array(label, arrays, options.group)
     facts = SourceFacts(format_name, (path,) if path else (), columns=(), **stated_facts(label, stated.get, monitor))

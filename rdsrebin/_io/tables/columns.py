@@ -205,6 +205,8 @@ def _stated_unit(table: Table, name: str, quantity: str) -> str | None:
     field = table.fields[name]
     beside = unit_name(field.unit or "")
     in_name = unit_name(split_unit(name)[1] or joined_unit(name, quantity)[1] or "")
+    if not (in_name or beside) and quantity == "time" and name.rstrip("12") == "GlobalTime":
+        return "ns"  # GATE 10's, in whichever container
     if field.unit_is_shared and (in_name or any(beside in UNITS[other] for other in UNITS.keys() - {quantity})):
         beside = ""
     if in_name and beside and in_name != beside:

@@ -24,6 +24,7 @@ _LEAST_TOF_PS = 20
 _MOST_TOF_BINS = 64
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def hole(ends: Mapping[str, Array], axes: str = "xy") -> float:
     """The radius that the endpoints leave empty, over their typical radius; 0 if they do not surround the origin."""
     points = np.array([[ends[axis + end][:_MOST_EVENTS] for end in "12"] for axis in axes], float)
@@ -35,6 +36,7 @@ def hole(ends: Mapping[str, Array], axes: str = "xy") -> float:
     return float(radii[len(radii) // 100] / radii[len(radii) // 2])
 
 
+@np.errstate(invalid="ignore")
 def are_numbers(columns: Iterable[Array]) -> bool:
     """Whether the columns hold nothing but whole numbers from 0, and enough of them to tell."""
     values = np.array([column[:_MOST_EVENTS] for column in columns], float)
@@ -69,6 +71,7 @@ def unlike_detectors(ends: Mapping[str, Array], fields: Mapping[str, str]) -> st
     return ""
 
 
+@np.errstate(invalid="ignore")
 def unlike_tof(table: Table, field: str, has_unit: bool) -> str:
     """Why the first values of a column are no differences of arrival times, if they are not."""
     try:

@@ -13,6 +13,7 @@ import numpy as np
 from rdsrebin._errors import InputError
 from rdsrebin._io.containers.text import GZIP_MAGIC, open_text
 from rdsrebin._io.files import read_head, reading
+from rdsrebin._io.tables.names import standard_name
 from rdsrebin._io.tables.table import Field, Table
 from rdsrebin._io.tables.text_layout import COMMENT_MARKS, MISSING, Layout, find_layout, split, uncommented
 from rdsrebin._monitor import Monitor
@@ -31,8 +32,8 @@ class TextFile:
         self._path, self._monitor = path, monitor
         lines = next(self._blocks(0, _LONGEST_LINE), "").split("\n", _FIRST_LINES)[:_FIRST_LINES]
         self._layout = layout = find_layout(str(path), lines)
-        self.preamble = "\n".join(lines[: layout.first_row])
-        """The lines above the rows."""
+        self.preamble = "\n".join(line for line in lines[: layout.first_row] if not _is_header(line, layout))
+        """The lines above the rows, but for the header."""
         fields = {name: Field(unit=unit) for name, unit in layout.columns.items()}
         self.table = Table(str(path), fields, self._read, self._estimated_rows(lines[layout.first_row :]))
 
@@ -107,6 +108,11 @@ class TextFile:
         return len(cell.partition(self._layout.decimal_mark)[2])
 
 
+def _is_header(line: str, layout: Layout) -> bool:
+    """A comment with as many words as there are columns may have been taken for one, but has no known names."""
+    return line.strip() == layout.header and any(map(standard_name, layout.columns))
+
+
 class _Parser:
     """Arrow's CSV parser, set up for some columns of one layout."""
 
@@ -129,12 +135,12 @@ class _Parser:
         }
 
     def clean_block(self, text: str) -> dict[str, Array] | None:
-        """The columns of a block that holds nothing but full rows; None for any other."""
+        """The columns of a block that holds nothing but rows with values; None for any other."""
         if any(mark[0] in text and mark in text for mark in COMMENT_MARKS):  # one character is found far faster
             return None
         columns = self.parse(text)
-        gaps = columns and any(np.isnan(values).any() for values in columns.values() if values.dtype.kind == "f")
-        return None if gaps else columns
+        gaps = [np.isnan(values) for values in (columns or {}).values() if values.dtype.kind == "f"]
+        return None if gaps and np.logical_and.reduce(gaps).any() else columns
 
     def parse(self, text: str) -> dict[str, Array] | None:
         """The columns of some rows, with NaN for missing values; None if a row does not fit."""

@@ -137,7 +137,7 @@ def warn_if_map_disagrees(backend: Backend, source: SensitivityMap, theta: Array
     if source.from_scanner or min(values.shape) < 8 or len(s) < 100:
         return
     radius_mm = source.radius_mm or float(abs(s).max())
-    bins = {shape: _bins_of(SinogramGrid(*shape, radius_mm), theta, s)[:2] for shape in (values.shape, values.T.shape)}
+    bins = {array.shape: _bins_of(_grid_of(array, radius_mm), theta, s)[:2] for array in (values, values.T)}
     pattern = _fine_pattern(backend, values)
     inverse = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-30)
     maps = {"": (values, pattern)} | {

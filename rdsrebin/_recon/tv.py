@@ -108,14 +108,16 @@ def weight_for_planes(
     return choose_weight(backend, projections, range(projections.fold_count if few else 2), monitor)
 
 
-def choose_weight(backend: Backend, projections: Projections, folds: Sequence[int], monitor: Monitor) -> float:
+def choose_weight(
+    backend: Backend, projections: Projections, folds: Sequence[int], monitor: Monitor, strongest: float = _STRONGEST
+) -> float:
     """The weight whose projection best predicts these folds, each held out in turn. It halves until that gets worse."""
     trainings = [projections.training(fold) for fold in folds]
     if projections.total < _LEAST_EVENTS * projections.event_weight or not all(own.total > 0 for own in trainings):
         return _FEW_EVENTS_WEIGHT
-    inner = backend.serial()
+    inner = backend.serial() if len(folds) > 1 else backend
     solvers = backend.map(lambda training: PoissonTv(inner, training), trainings)
-    weight = _STRONGEST
+    weight = strongest
     scores: list[float] = []
 
     def score(pair: tuple[PoissonTv, int]) -> float:

@@ -16,25 +16,22 @@ from rdsrebin._density.estimate import Estimate, Solver, estimate, solve
 from rdsrebin._density.observed import Observed
 from rdsrebin._density.search import Request, Trial, converted
 from rdsrebin._density.splines import Spline, interpolation
-from rdsrebin._density.validation import CrossValidation, Split, splits_of
+from rdsrebin._density.validation import CrossValidation, Split
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.image_grid import ImageGrid
-from rdsrebin._pet.model.lors import OWN_BLUR
 from rdsrebin._rebin.guided.guide import Guide
 from rdsrebin._rebin.guided.pilot import Pilot, plan_pilot
 from rdsrebin._rebin.guided.stacking import amounts
-from rdsrebin._recon.direct import direct_projections, direct_projector, merged_for
+from rdsrebin._recon.direct import direct_projections, merged_for
 from rdsrebin._types import Array
 
 LEAST_EVENTS = 200
 """Fewer cannot make a pilot in each fold."""
 _ROUGH = Solver(tolerance=1e-2, max_iterations=40)
-_CORRECTION_KNOTS = 24
+CORRECTION_KNOTS = 24
 """Along each axis, unless the user fixes the spline. Finer corrections reach the guide through the plain fit."""
 _LAMBDA_STEPS = 7
-_FLOOR = 0.01
-"""A guide is at least this share of the smoothed events, so that the spline has something to correct everywhere."""
 
 
 @dataclass(frozen=True)
@@ -91,65 +88,14 @@ def fit_guided(
         image, projection, guide = (sum(part) / len(folds) for part in parts)
 
     guided = replace(observed, sensitivity=observed.sensitivity * guide)
-    correction = _correct(backend, guided, splits, request, plain.spline, plain.penalty, solver, monitor)
+    correction = correct(backend, guided, splits, request, plain.spline, plain.penalty, solver, monitor)
 
     def blur(axis: int) -> float:
         merged = observed.mesh.shape[axis] / counted.shape[axis]
         return spread if merged == 1 else 1 / 6 + (spread + 1 / 12) * merged**2
 
-    guide, projection = (_sharpened(backend, f, (blur(-2), blur(-1)), observed.mesh, grid) for f in (guide, projection))
+    guide, projection = (sharpened(backend, f, (blur(-2), blur(-1)), observed.mesh, grid) for f in (guide, projection))
     return Guided(correction, guide, voxels.resampled(backend, image, ImageGrid.over(grid)), projection, tv_weight)
-
-
-def fit_on_pilot(
-    backend: Backend,
-    observed: Observed,
-    grid: SinogramGrid,
-    pilot: tuple[ImageGrid, Array, float],
-    request: Request,
-    solver: Solver,
-    monitor: Monitor,
-) -> Guided:
-    """`fit_guided` where the pilot was fitted to other LORs: its projection onto the direct planes is the guide.
-
-    Args:
-        pilot: its grid, which has a whole number of pixels across the sinogram; the image; and its TV weight.
-    """
-    (voxels, image, tv_weight), nodes, xp = pilot, observed.mesh, backend.xp
-    planes = replace(voxels, slices=grid.slices, z_range_mm=grid.z_range_mm)
-    bins = round(2 * grid.radius_mm / voxels.pixel_mm)
-    own = grid.resized((*grid.shape[:-2], min(grid.angles, 2 * voxels.size), bins))
-    mesh = nodes.resized(own.shape)
-    projector = direct_projector(backend, planes, own.theta, bins, grid.radius_mm)
-    projection = projector.forward(voxels.resampled(backend, image, planes, smoothly=True)) / np.float32(own.angles)
-    projection = xp.maximum(projection, 0).reshape(own.shape)
-
-    coarse = observed.pooled().on(backend, nodes.resized(np.minimum(nodes.shape, _CORRECTION_KNOTS).tolist()))
-    level = (coarse.counts + np.float32(0.1 * coarse.event_weight)) / (
-        coarse.sensitivity + np.float32(0.02) * coarse.sensitivity.max()
-    )
-    if coarse.background is not None:
-        level *= xp.maximum(coarse.trues, np.float32(0.05) * coarse.counts) / (coarse.counts + np.float32(1e-30))
-    floor = interpolation(backend, coarse.mesh, mesh)(level) * np.float32(_FLOOR * coarse.mesh.size / mesh.size)
-    guide = xp.maximum(projection, floor + np.float32(1e-6) * floor.max())
-
-    on_nodes = interpolation(backend, mesh, nodes)(guide) * np.float32(mesh.size / nodes.size)
-    guided = replace(observed, sensitivity=observed.sensitivity * on_nodes)
-    del on_nodes
-    if request.choose_knots:
-        guided = guided.on(backend, nodes.resized(np.minimum(nodes.shape, 3 * _CORRECTION_KNOTS).tolist()))
-    guided = replace(guided, sensitivity=guided.sensitivity * np.float32(nodes.size / guided.mesh.size))
-    splits = splits_of(guided) if request.lam is None else []
-    spline = request.spline
-    if request.choose_knots:
-        spline = replace(spline, knots=spline.knots.resized(np.minimum(spline.knots.shape, _CORRECTION_KNOTS).tolist()))
-    penalty = Penalty(request.lam or 1.0, tuple(scale or 1.0 for scale in request.scales), request.schatten)
-    correction = _correct(backend, guided, splits, request, spline, penalty, solver, monitor)
-
-    scale = np.float32(mesh.size / guided.mesh.size)
-    guide, projection = (_sharpened(backend, f, (0.0, OWN_BLUR), mesh, grid) for f in (guide * scale, projection))
-    image = voxels.resampled(backend, image, ImageGrid.over(grid), smoothly=True)
-    return Guided(correction, guide, image, projection, tv_weight)
 
 
 def _on_nodes(backend: Backend, fit: Estimate, mesh: Mesh) -> Array:
@@ -158,7 +104,7 @@ def _on_nodes(backend: Backend, fit: Estimate, mesh: Mesh) -> Array:
     return backend.xp.exp(backend.xp.clip(spline, *LOG_RANGE)) * np.float32(knots.size / mesh.size)
 
 
-def _correct(
+def correct(
     backend: Backend,
     guided: Observed,
     splits: Sequence[Split],
@@ -172,7 +118,7 @@ def _correct(
     spline = plain
     if request.choose_knots:
         spline = replace(
-            spline, knots=spline.knots.resized([min(size, _CORRECTION_KNOTS) for size in spline.knots.shape])
+            spline, knots=spline.knots.resized([min(size, CORRECTION_KNOTS) for size in spline.knots.shape])
         )
     penalty = converted(penalty, plain.knots.shape, spline.knots.shape)
     trials: list[Trial] = []
@@ -189,7 +135,7 @@ def _correct(
         return Estimate(spline, penalty, solve(backend, guided, spline, penalty, solver, flat), tuple(trials))
 
 
-def _sharpened(backend: Backend, f: Array, blurs: tuple[float, float], mesh: Mesh, grid: SinogramGrid) -> Array:
+def sharpened(backend: Backend, f: Array, blurs: tuple[float, float], mesh: Mesh, grid: SinogramGrid) -> Array:
     """Values on a mesh, less what their variance along θ and s, in nodes², and interpolating add to that of a bin."""
     steps = []
     for axis, variance in zip((-2, -1), blurs, strict=True):

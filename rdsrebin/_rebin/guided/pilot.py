@@ -1,8 +1,9 @@
 """A family of images from one set of events, and the terms by which they can be adjusted."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -78,16 +79,31 @@ class Pilot:
     wanted: Array
     """The change that the events alone would make to the last stage."""
 
+    STAGES: ClassVar = 5
+
     @classmethod
-    def of(cls, backend: Backend, projections: Projections, weight: float) -> "Pilot":
+    def of(
+        cls,
+        backend: Backend,
+        projections: Projections,
+        tv_weight: float,
+        passes: int = _PASSES,
+        after_stage: Callable[[], None] = lambda: None,
+    ) -> "Pilot":
         solver = PoissonTv(backend, projections)
-        stiff, plain = solver.iterate(2 * weight, _PASSES), solver.iterate(weight, _PASSES)
+
+        def stage(factor: float) -> Array:
+            image = solver.iterate(factor * tv_weight, passes)
+            after_stage()
+            return image
+
+        stiff, plain = stage(2), stage(1)
         solver.ease_edges(threshold=0.2, blur=0.9, coherence=2.0)
-        directed = solver.iterate(3 * weight, _PASSES)
+        directed = stage(3)
         solver.ease_edges(threshold=0.5, blur=0.7)
-        between = solver.iterate(2 * weight, _PASSES)
+        between = stage(2)
         solver.ease_edges(threshold=0.3, blur=0.7)
-        sharp = solver.iterate(3 * weight, _PASSES)
+        sharp = stage(3)
         return cls(
             solver.grid, stiff, plain, directed, sharp, (directed + between + sharp) / 3, solver.likelihood_step()
         )

@@ -1,7 +1,10 @@
 """Images that are fitted to the oblique events themselves, with their time of flight: a guide's pilot, and `em-tv`."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +21,10 @@ from rdsrebin._recon.solver import PoissonTv
 from rdsrebin._types import Array
 
 _SCORED_CELLS = 1 << 18
-_LEAST_WEIGHT = 0.25
+_LEAST_WEIGHT, _STRONGEST = 0.25, 1.6
+_PASSES = 5
+"""Over the views, in each stage of a pilot."""
+_MANY_EVENTS, _MANY_CELLS = 3e5, 1 << 21
 
 
 @dataclass(frozen=True)
@@ -42,27 +48,36 @@ class ObliqueFrame:
     def tv_weight(self) -> float:
         if self.given_weight is not None:
             return self.given_weight
-        return max(
-            tv.choose_weight(self.scan.backend, self.projections, (0, 1), self.scan.model.monitor), _LEAST_WEIGHT
-        )
+        backend, monitor = self.scan.backend, self.scan.model.monitor
+        return max(tv.choose_weight(backend, self.projections, self._held_out, monitor, _STRONGEST), _LEAST_WEIGHT)
+
+    @property
+    def _held_out(self) -> range:
+        """Each fold that is scored costs a reconstruction. One is precise enough unless the events are few."""
+        projections = self.projections
+        few = projections.total < _MANY_EVENTS * projections.event_weight and math.prod(self.lors.shape) < _MANY_CELLS
+        return range(3 if few else 1)
 
     @cached_property
     def pilot(self) -> Array:
-        """(z, x, y) on `lors.image`: the mean over the folds of their pilots, each adjusted by the same terms."""
+        """(z, x, y) on `lors.image`: the pilot of all events, adjusted by the terms that helped those of fewer."""
         backend, projections, weight = self.scan.backend, self.projections, self.tv_weight
-        inner, folds, done = backend.serial(), range(projections.fold_count), list[int]()
+        tasks, steps = [None, *self._held_out], count()
+        share = replace(backend, threads=max(backend.threads // len(tasks), 1))
 
-        def build(fold: int) -> tuple[Pilot, NormalEquations]:
-            pilot = Pilot.of(inner, projections.training(fold), weight)
-            done.append(fold)
-            self.scan.model.monitor.progress("making pilot images", len(done), len(folds))
-            return pilot, _normal_equations(inner, pilot, projections, fold)
+        def advance() -> None:
+            self.scan.model.monitor.progress("making pilot images", next(steps), Pilot.STAGES * len(tasks))
 
-        self.scan.model.monitor.progress("making pilot images", 0, len(folds))
-        pilots, equations = zip(*backend.map(build, folds), strict=True)
-        chosen = amounts(equations)
-        image = sum(backend.map(lambda pilot: pilot.adjusted(inner, iter(chosen.astype(np.float32))), pilots))
-        return backend.xp.maximum(image, 0) / np.float32(len(folds))
+        def build(fold: int | None) -> Any:
+            own = replace(share)  # with threads of its own
+            if fold is None:
+                return Pilot.of(own, projections.part(range(projections.fold_count)), weight, _PASSES, advance)
+            pilot = Pilot.of(own, projections.training(fold), weight, _PASSES, advance)
+            return _normal_equations(own, pilot, projections, fold)
+
+        advance()
+        pilot, *equations = backend.map(build, tasks)
+        return backend.xp.maximum(pilot.adjusted(backend, iter(amounts(equations).astype(np.float32))), 0)
 
     def em_tv(self, wanted: ImageGrid) -> tuple[Array, float]:
         """The image in events for each voxel, and its weight of total variation."""

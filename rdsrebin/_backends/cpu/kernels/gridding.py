@@ -47,7 +47,10 @@ def along(source: Array, index: Array, weight: Array, out: Array, start: int, st
             total = out[outer, i]
             for j in range(inner):
                 total[j] = 0
-            for tap in range(index.shape[1]):
+            done = 0
+            while done + 4 <= index.shape[1] and _add_four(source[outer], index[i, done:], weight[i, done:], total):
+                done += 4
+            for tap in range(done, index.shape[1]):
                 factor, at = weight[i, tap], index[i, tap]
                 if factor == 0:
                     continue
@@ -59,6 +62,18 @@ def along(source: Array, index: Array, weight: Array, out: Array, start: int, st
                     row = source[outer, at - inputs]
                     for j in range(inner):
                         total[j] += factor * row[np.uint64(inner - 1 - j)]
+
+
+@kernel
+def _add_four(source: Array, index: Array, weight: Array, total: Array) -> bool:
+    """Four taps in one pass over `total`, unless one is turned or the last two are idle."""
+    if max(index[0], index[1], index[2], index[3]) >= len(source) or weight[2] == 0:
+        return False
+    a, b, c, d = source[index[0]], source[index[1]], source[index[2]], source[index[3]]
+    p, q, r, s = weight[0], weight[1], weight[2], weight[3]
+    for j in range(len(total)):
+        total[j] += p * a[j] + q * b[j] + r * c[j] + s * d[j]
+    return True
 
 
 @kernel

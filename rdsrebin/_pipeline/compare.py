@@ -26,6 +26,7 @@ from rdsrebin._pet.model.sensitivity import regridded
 from rdsrebin._pipeline.output import spare_inputs
 from rdsrebin._pipeline.steps import baselines
 from rdsrebin._pipeline.steps.device import backend_for
+from rdsrebin._pipeline.steps.finishing import finished
 from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._pipeline.steps.methods import METHODS, true_events
 from rdsrebin._pipeline.steps.oblique import oblique_frames, oblique_scan, places_events, placing_for
@@ -178,7 +179,8 @@ def _training(observed: Observed) -> Observed:
 
 def _attempt(backend: Backend, settings: Settings, method: str, plan: Plan, frame: Frame, monitor: Monitor) -> _Attempt:
     started, training, sensitivity = time.perf_counter(), _training(frame.observed), frame.sensitivity
-    found = _RIVALS[method](backend, settings, plan, replace(frame, observed=training, prompts=training.total), monitor)
+    frame = replace(frame, observed=training, prompts=training.total)
+    found = finished(backend, settings, plan, frame, _RIVALS[method](backend, settings, plan, frame, monitor))
     events = true_events(training, found) / _TRAINING_SHARE
     scale = events / max(float((found.sinogram * sensitivity).sum(dtype=np.float64)), 1e-30)
     chosen: dict[str, Any] = {}

@@ -51,9 +51,12 @@ def fit_study(
                 # Counts to a sinogram, and that or the events to an image.
                 frame = replace(next(frames), oblique=oblique and oblique(index))
                 fit = fit_frame(backend, settings, plan, frame, monitor)
-                frame = next(others) if others else frame
                 with monitor.timed("recon"):
-                    fit = add_image(fit, study, index, settings, backend, monitor, frame)
+                    fit = add_image(fit, study, index, settings, backend, monitor, next(others) if others else frame)
+                if settings.bootstrap:
+                    from rdsrebin._pipeline.steps.bootstrap import add_deviation
+
+                    fit = add_deviation(fit, study, frame, plan, settings, backend, monitor)
             del frame
             yield fit
 

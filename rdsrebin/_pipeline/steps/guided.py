@@ -6,11 +6,12 @@ import numpy as np
 
 from rdsrebin._backends.backend import Backend
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.scanners.sensitivity import SensitivityMap
-from rdsrebin._pipeline.steps.methods import METHODS, GuidedFit, Rebinned, from_spline
+from rdsrebin._pipeline.steps.finishing import spread_of
 from rdsrebin._pipeline.steps.plan import Plan
+from rdsrebin._pipeline.steps.rebinned import GuidedFit, Rebinned, from_spline, rds
 from rdsrebin._rebin.acquisition import Frame
-from rdsrebin._rebin.guided.fit import LEAST_EVENTS, fit_guided, fit_on_pilot
+from rdsrebin._rebin.guided.fit import LEAST_EVENTS, fit_guided
+from rdsrebin._rebin.oblique.guide import fit_on_pilot
 from rdsrebin._rebin.results import SinogramModel
 from rdsrebin._rebin.sinogram import evaluate
 from rdsrebin._settings import Settings
@@ -20,15 +21,12 @@ def guided(backend: Backend, settings: Settings, plan: Plan, frame: Frame, monit
     observed = frame.observed
     if observed.total < LEAST_EVENTS * observed.event_weight:
         monitor.warn(f"Fewer than {LEAST_EVENTS} events make no pilot image, so they were fitted without a guide.")
-        return METHODS["rds"](backend, settings, plan, frame, monitor)
-    grid, sensitivity = plan.inputs.grid, plan.inputs.sensitivity
+        return rds(backend, settings, plan, frame, monitor)
+    grid = plan.inputs.grid
     if frame.oblique and frame.oblique.projections.total > 0:
-        with monitor.timed("pilot"):
-            pilot = frame.oblique.lors.image, frame.oblique.pilot, frame.oblique.tv_weight
-        fit = fit_on_pilot(backend, observed, grid, pilot, plan.request, plan.solver, monitor)
+        fit = fit_on_pilot(backend, frame.oblique, grid, plan.request, plan.solver, monitor)
     else:
-        binned = plan.sampling.nearest or (isinstance(sensitivity, SensitivityMap) and sensitivity.on_bin_centres)
-        spread = 1 / 12 if binned else 1 / 6
+        spread = spread_of(plan)
         fit = fit_guided(backend, observed, grid, plan.request, plan.solver, settings.tv_weight, monitor, spread=spread)
     found = from_spline(backend, plan, observed, fit.correction, fit.guide)
 

@@ -1,5 +1,6 @@
 """Whether a run models oblique LORs and time of flight (TOF), and the look at the events that settles how."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -61,7 +62,8 @@ def oblique_scan(
     if not (in_3d or sigma_mm):
         return None
     bore = _bore(settings, inputs, sample, monitor) if in_3d else None
-    reading = Reading(stream, bore.ring_mm if bore and sample.keeps_to_rings else 0.0, settings.max_ring_difference)
+    ring_mm = bore.ring_mm if bore and sample.keeps_to_rings else 0.0
+    reading = Reading(stream, ring_mm, settings.max_ring_difference, sample.tof_step_mm if sigma_mm else 0.0)
     model, use_delayeds = SystemModel(host, inputs, monitor), settings.randoms in (None, "delayed")
     return ObliqueScan(backend, model, reading, census, sample, bore, sigma_mm, use_delayeds)
 
@@ -135,7 +137,7 @@ def _tof_sigma_mm(settings: Settings, inputs: Inputs, sample: Sample, monitor: M
             f"{remedy} to use it."
         )
         return None
-    return sigma_mm
+    return math.sqrt(sigma_mm**2 + sample.tof_step_mm**2 / 6)  # rounded to a bin, then spread over it
 
 
 def _bore(settings: Settings, inputs: Inputs, sample: Sample, monitor: Monitor) -> Bore:

@@ -81,22 +81,28 @@ class Cells:
 
 
 def count(
-    backend: Backend, reading: Reading, lors: Lors, frames: Collection[int], folds: bool, delayeds: bool
+    backend: Backend, reading: Reading, lors: Lors, frames: Collection[int], folds: bool, delayeds: bool, every: int = 1
 ) -> tuple[Array, Array]:
-    """The prompts of some frames as (folds or 1, *cells), and their delayeds, if wanted, on `lors.planes`."""
+    """The prompts of some frames as (folds or 1, *cells), and their delayeds, if wanted, on `lors.planes`.
+
+    One event is read for `every` so many, and counts for them all.
+    """
     stream, cells, turn = reading.stream, Cells(lors), threading.Lock()
     prompts = np.zeros((stream.folds if folds else 1, *lors.shape), np.float32)
     late = np.zeros(lors.planes.shape if delayeds else 0, np.float32)
 
     def work(batches: Iterator[Batch]) -> None:
         for batch in (batch for batch in batches if batch.frame in frames):
-            events, found = reading.with_ends(batch.events), np.empty(len(batch.events), np.int32)
+            taken = slice(-batch.number % every, None, every)
+            chunk = {name: np.ascontiguousarray(values[taken]) for name, values in batch.events.columns().items()}
+            events = reading.with_ends(Events.of(chunk))
+            found = np.empty(len(events), np.int32)
             delayed = (_NONE if events.delayed is None else events.delayed).view(np.uint8)
             for at, start, ends, described in reading.pieces(batch.number, events):
                 cells.locate(ends, described, delayed[at], start, found[at])
             if reading.max_ring_difference is not None and events.ring_difference is not None:
                 found[events.ring_difference > reading.max_ring_difference] = -1
-            fold = stream.folds_of(batch) if folds else _NONE.view(np.int32)
+            fold = np.ascontiguousarray(stream.folds_of(batch)[taken]) if folds else _NONE.view(np.int32)
             weight = _NONE if events.event_weight is None else events.event_weight
             with turn:
                 native.call(
@@ -104,7 +110,8 @@ def count(
                 )
 
     stream.sweep(backend, min(backend.threads, MOST_WORKERS), work, "binning oblique events")
-    return prompts, late
+    prompts *= every
+    return prompts, late * every
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,9 @@ from rdsrebin._recon.solver import PoissonTv
 from rdsrebin._types import Array
 
 _TV_WEIGHT = 0.5
-_PASSES = 6
+_PASSES = 5
+_ENOUGH_EVENTS = 6e6
+"""For a rough pilot."""
 LEAST_EVENTS = 200
 """Fewer make no pilot."""
 
@@ -83,7 +85,8 @@ class Placing:
     def _by_rough_pilot(self, frames: Sequence[int]) -> Placement:
         """From a quick reconstruction of these frames together."""
         scan, grid = self.scan, self.rough.image
-        projections = scan.projections(frames, self.rough, folds=False)
+        every = max(int(scan.prompts(frames) / _ENOUGH_EVENTS), 1)
+        projections = scan.projections(frames, self.rough, folds=False, every=every)
         image = scan.backend.xp.ones(grid.shape, np.float32)
         if not projections.total >= LEAST_EVENTS * projections.event_weight:
             return self._by(self.rough, image, None)

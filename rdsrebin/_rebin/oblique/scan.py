@@ -49,17 +49,17 @@ class ObliqueScan:
         wanted = ImageGrid.over(self.model.inputs.grid, size)
         return choose_lors(self.sample, events, wanted, self.bore, self.tof_sigma_mm, detail)
 
-    def projections(self, frames: Sequence[int], lors: Lors, folds: bool = True) -> Projections:
-        """The events of some frames together. It takes a pass over the acquisition."""
+    def projections(self, frames: Sequence[int], lors: Lors, folds: bool = True, every: int = 1) -> Projections:
+        """The events of some frames together. It takes a pass, in which one event stands for `every` so many."""
         host, (events, weight) = self.model.backend, self.census.tallies[list(frames)].sum(axis=0)
         late = self.use_delayeds and weight[DELAYED] > 0
-        unit, all_folds = float(weight[PROMPT] / max(events[PROMPT], 1)) or 1.0, self.reading.stream.folds
-        prompts, delayeds = count(host, self.reading, lors, frames, folds or all_folds > FOLDS, late)
+        unit, all_folds = every * float(weight[PROMPT] / max(events[PROMPT], 1)) or 1.0, self.reading.stream.folds
+        prompts, delayeds = count(host, self.reading, lors, frames, folds or all_folds > FOLDS, late, every)
         if all_folds > FOLDS:  # Further folds are kept back to judge the methods, so no pilot may see them.
             prompts, unit = prompts[:FOLDS] * np.float32(all_folds / FOLDS), unit * all_folds / FOLDS
         views = view_subsets(lors)
         counts = np.split(prompts, np.cumsum([len(own) for own in views])[:-1], axis=1)
-        backgrounds = self._backgrounds(frames, lors, delayeds if late else None, events[DELAYED])
+        backgrounds = self._backgrounds(frames, lors, delayeds if late else None, events[DELAYED] / every)
 
         def subset(k: int) -> Subset:
             parts = [self.model.background(lors, views[k], *background) for background in backgrounds]

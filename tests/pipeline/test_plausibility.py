@@ -60,7 +60,7 @@ def test_the_last_frame_lasts_as_long_as_the_scan_leaves_it(fit, last, durations
     assert fit(np.linspace(0, last, 3000), "--frames", "2x30")[1]["FrameDuration"] == pytest.approx(durations)
 
 
-@pytest.mark.parametrize("times", [np.zeros(3000), np.arange(3000) // 1000 * 500.0, np.linspace(1, 1499, 3000)])
+@pytest.mark.parametrize("times", [np.zeros(3000), np.arange(3000) // 1000 * 500.0, np.linspace(1, 1499, 3000), None])
 def test_a_stated_duration_gives_the_decay(fit, times):
     said, keys = fit(times, "--nuclide", "F-18", duration_s=1500)
     assert keys["FrameDuration"] == [1500] and keys["DecayCorrectionFactor"] == pytest.approx([1.081], abs=1e-3)

@@ -76,7 +76,7 @@ def direct_events(solids: Sequence[Solid], count: int, seed: int, seen: Array, g
 
 def fit(events: Any, grid: SinogramGrid, **options: Any) -> Result:
     extent = {"radius": grid.radius_mm, "slices": grid.slices, "z_range": grid.z_range_mm}
-    return rebin(events, angles=grid.angles, bins=grid.bins, **extent, **options)
+    return rebin(events, angles=grid.angles, bins=grid.bins, threads=1, **extent, **options)
 
 
 def osem(events: dict[str, Array], seen: Array, grid: SinogramGrid) -> Array:

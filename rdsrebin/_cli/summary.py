@@ -10,6 +10,7 @@ from rdsrebin._io.results.wording import (
     describe_fit,
     describe_grid,
     describe_resolution,
+    describe_scatter,
 )
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ def print_summary(summary: dict[str, Any], folder: Path) -> None:
     say(f"Events:   {describe_events(summary)}", indent=10)
     if counts := describe_counts(summary):
         say(f"Counts:   {counts}", indent=10)
+    if scatter := describe_scatter(summary):
+        say(f"Scatter:  {scatter}", indent=10)
     say(f"Sinogram: {describe_grid(summary)}", indent=10)
     say(f"Fit:      {describe_fit(summary)}", indent=10)
     if resolution := describe_resolution(summary):

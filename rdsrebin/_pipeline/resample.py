@@ -92,6 +92,10 @@ def _fits(
             if not settings.resolution:
                 sinogram *= trues / (float((sinogram * study.sensitivity).sum(dtype=np.float64)) or math.inf)
         fit = replace(fit, resolution=fit.resolution and fit.resolution.within(grid))
+        if fit.scatter and fit.scatter.expected is not None:
+            means = backend.to_host(regridded(backend, fit.scatter.expected, old.grid, grid))
+            expected = means * np.float32(_bin_volume(grid) / _bin_volume(old.grid))
+            fit = replace(fit, scatter=replace(fit.scatter, expected=expected))
         with monitor.timed("recon"):
             fit = add_image(
                 replace(fit, sinogram=sinogram, trues=trues, deviation=None),

@@ -17,7 +17,7 @@ _MODES = 40
 _WIDTHS = 48
 _DEVIATIONS = 5.0
 _LEAST_MISFIT = 0.1
-"""A block stands out if it is off by this share of its mean, and by `_DEVIATIONS` standard deviations."""
+"""A block stands out if it is off by `_DEVIATIONS`, and by this share of its own mean and of a typical one."""
 _LEAST_COUNTS = 30
 _LEAST_BLOCKS, _LEAST_SHARE = 4, 0.01
 
@@ -88,7 +88,8 @@ def misfit(backend: Backend, residual: Residual) -> Misfit | None:
         sums, side = _halved(sums), 2 * side
         excess, mean = backend.to_host(sums)
         larger = mean + np.maximum(excess, 0)
-        deviations = abs(excess) / np.sqrt(np.maximum(larger, _LEAST_COUNTS)) * (abs(excess) > _LEAST_MISFIT * mean)
+        much = _LEAST_MISFIT * np.maximum(mean, np.square(mean, dtype=float).sum() / (mean.sum() + 1e-30))
+        deviations = abs(excess) / np.sqrt(np.maximum(larger, _LEAST_COUNTS)) * (abs(excess) > much)
         off = int((deviations > _DEVIATIONS).sum())
         share = off / max(int((larger > _LEAST_COUNTS).sum()), 1)
         if off >= _LEAST_BLOCKS and share > (worst.share if worst else _LEAST_SHARE):

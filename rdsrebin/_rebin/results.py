@@ -76,6 +76,21 @@ class Deviation:
 
 
 @dataclass(frozen=True)
+class Scatter:
+    """What `--scatter auto` found."""
+
+    expected: Array | None
+    """Scattered events in each bin, float32, shaped like the grid."""
+    fraction: float
+    """Of the prompts less the randoms."""
+    scale: float
+    """What the events ask for, over the simulation's own level."""
+    profiles: Array
+    """(2, 3, n): for the views near 0° and near 90°, the prompts, randoms and scatter of all slices, in n equal bins
+    across the fitted field of view."""
+
+
+@dataclass(frozen=True)
 class FrameFit:
     """The result for one time frame, or for the whole scan."""
 
@@ -114,6 +129,7 @@ class FrameFit:
     """Further choices for the summary, as JSON values: a TV weight, a bandwidth."""
     resolution: Resolution | None = None
     lesions: tuple[Lesion, ...] = ()
+    scatter: Scatter | None = None
     deviation: Deviation | None = None
 
 

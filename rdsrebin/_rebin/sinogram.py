@@ -56,20 +56,22 @@ def with_addition(backend: Backend, values: Array, addition: Array) -> Array:
 
 
 def in_bins_of(backend: Backend, values: Array, extent: SinogramGrid, grid: SinogramGrid) -> Array:
-    """Events in each bin of `grid`, from those in any bins over `extent`; on the device.
-
-    Cubic convolution (Keys, 1981) interpolates between the centres, since it adds no blur.
-    """
+    """Events in each bin of `grid`, from those in any bins over `extent`; on the device."""
     axes, steps = extent.mesh().resized(values.shape).axes, []
     for k, start, length, size in list(zip((-3, -2, -1), *_within(extent, grid), strict=True))[-values.ndim :]:
         merged = axes[k].size * length / size
         points = max(math.ceil(merged - 1e-6), 1)
         at = (start + (np.arange(size * points) + 0.5) * length / (size * points)) * axes[k].size - axes[k].offset
         index = np.floor(at).astype(np.int64)[:, None] + np.arange(-1, 3)
-        x = abs(at[:, None] - index)
-        weight = np.where(x < 1, (1.5 * x - 2.5) * x * x + 1, ((2.5 - 0.5 * x) * x - 4) * x + 2) * (merged / points)
+        weight = cubic(at[:, None] - index) * (merged / points)
         steps.append((k, Taps.on(axes[k], index.reshape(size, -1), weight.reshape(size, -1))))
     return Regrid(backend, reversed(steps))(values).reshape(grid.shape)
+
+
+def cubic(offset: Array) -> Array:
+    """The kernel of cubic convolution (Keys, 1981), for offsets within ±2. It interpolates without adding blur."""
+    x = abs(offset)
+    return np.where(x < 1, (1.5 * x - 2.5) * x * x + 1, ((2.5 - 0.5 * x) * x - 4) * x + 2)
 
 
 def _within(extent: SinogramGrid, grid: SinogramGrid) -> tuple[list[float], list[float], list[int]]:

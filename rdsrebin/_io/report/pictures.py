@@ -1,6 +1,7 @@
 """The report's pictures: sinograms and images, each with a colour bar."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ _COUNTS_IN_BLOCK = 10
 """Residuals are pooled until a typical block expects this many events, where they are close to normal."""
 _VIEWS = {"transverse": (0, 1, 2), "coronal": (0, 2, 1), "sagittal": (1, 2, 0)}
 """The axes that run across, up and through a view."""
+_POINT_LIKE = 8
+"""An image whose peak is this far above all but 0.2% of its positive voxels shows point sources."""
 _RAS = ("right", "anterior", "superior")
 
 
@@ -62,24 +65,48 @@ def projection(axes: Axes, grid: SinogramGrid, values: Array, extrapolated: Arra
     style = {"extent": extent, "origin": "lower", "aspect": "auto"}
     _picture(axes, shown, "events in a bin at sensitivity 1", "magma", 0, scale_top(shown.compressed(), 99.95), **style)
     axes.set(title=f"Fit at θ = {math.degrees(grid.theta[row]):.0f}°", xlabel="s (mm)", ylabel="z (mm)")
+    axes.set_ylim(*sorted(extent[2:]))
 
 
-def image(axes: Axes, volume: Volume, view: str, study: Study, name: str) -> None:
-    """One of three orthogonal views through the centre of the activity, closed in on it where it is small."""
-    values, (across, up, through) = np.atleast_3d(volume.values), _VIEWS[view]
+@dataclass(frozen=True)
+class Focus:
+    """Where the views of an image cut it, the box that holds its activity, and the top of its grey scale."""
+
+    cut: tuple[int, ...]
+    low: Array
+    high: Array
+    top: float
+
+
+def focus_of(volume: Volume) -> Focus:
+    """The middle of the activity; or the hottest voxel, where sources are so small that a cut would miss them."""
+    values = np.atleast_3d(volume.values)
     step = math.ceil((values.size / 1e6) ** 0.5)
     sample = values[::step, ::step]
-    active = sample > 0.25 * scale_top(sample, 99.8)
-    top = scale_top(sample[active], 99.5)
-    (x_low, x, x_high), (y_low, y, y_high), (_, z, _) = (_spread(active, axis) for axis in range(3))
-    index = (step * x, step * y, z)[through]
-    units = (study.image_units or "").replace("^2", "²").replace("^3", "³")
-    _section(axes, values.take(index, through), volume.affine, (across, up), units, top)
-    half = 0.9 * step * max(x_high - x_low, y_high - y_low, 0.15 * len(sample))
+    peak, usual = float(values.max()), scale_top(sample, 99.8)
+    points = peak > _POINT_LIKE * usual
+    active, step = (values > 0.2 * peak, 1) if points else (sample > 0.25 * usual, step)
+    low, middle, high = np.transpose([_spread(active, axis) for axis in range(3)]) * (step, step, 1)
+    if points or not _crosses(active, middle // (step, step, 1)):
+        middle = np.array(np.unravel_index(values.argmax(), values.shape))
+    return Focus(tuple(middle.tolist()), low, high, 0.7 * peak if points else scale_top(sample[active], 99.5))
+
+
+def _crosses(active: Array, index: Array) -> bool:
+    """Whether each of the three cuts through a voxel meets activity."""
+    return all(active.take(at, axis).any() for axis, at in enumerate(index))
+
+
+def image(axes: Axes, volume: Volume, focus: Focus, view: str, study: Study, name: str) -> None:
+    """One of three orthogonal views, closed in on the activity where it is small."""
+    values, (across, up, through) = np.atleast_3d(volume.values), _VIEWS[view]
+    index, units = focus.cut[through], (study.image_units or "").replace("^2", "²").replace("^3", "³")
+    _section(axes, values.take(index, through), volume.affine, (across, up), units, focus.top)
+    half = 0.9 * max(*(focus.high - focus.low)[:2], 0.15 * len(values))
     if half < 0.35 * len(values):
         for axis, set_limits in ((across, axes.set_xlim), (up, axes.set_ylim)):
             if axis < 2:
-                middle = step * sum(((x_low, x_high), (y_low, y_high))[axis]) / 2
+                middle = (focus.low[axis] + focus.high[axis]) / 2
                 ends = np.clip(middle, half, len(values) - half) + np.array([-half, half])
                 set_limits(*sorted(volume.affine[axis, axis] * ends + volume.affine[axis, 3]))
     place = volume.affine[through, through] * index + volume.affine[through, 3]

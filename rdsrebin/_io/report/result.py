@@ -1,14 +1,17 @@
 """The report of a result: the panels that it has data for."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rdsrebin._io.report import curves, pictures
+from rdsrebin._io.report import curves, pictures, scatter
 from rdsrebin._io.report.page import Panel, draw_page
 from rdsrebin._io.results.report_data import ReportData, busiest_slice
 from rdsrebin._io.results.wording import describe_events, describe_fit, describe_grid, describe_resolution
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._pet.orientation import to_ras
 from rdsrebin._rebin.results import FrameFit, Study
 from rdsrebin._settings import Settings
 
@@ -20,6 +23,7 @@ def draw_report(
     settings: Settings,
     study: Study,
     summary: dict[str, Any],
+    fitted_radius_mm: float,
     frame: int,
     fit: FrameFit,
     report_data: ReportData,
@@ -27,6 +31,8 @@ def draw_report(
     """Draw `fit`, which is frame number `frame` of the study. Of a volume, the busiest slice is shown."""
     plane = busiest_slice(study, fit)
     panels = [*_of_the_fit(settings, study, fit, report_data, plane), *_of_the_image(settings, study, fit, report_data)]
+    if fit.scatter:
+        panels += scatter.panels(fitted_radius_mm, fit.scatter.profiles)
     if study.count_rate is not None:
         panels.append(partial(curves.count_rate, study=study, frame=frame))
     if study.frames and len(study.frames) > 1:
@@ -53,22 +59,31 @@ def _of_the_fit(
     if counted:
         yield partial(curves.radial_profile, grid=grid, **counted)
     if "axial" in report_data:
-        yield partial(curves.axial_profile, grid=grid, sums=report_data["axial"])
+        yield partial(curves.axial_profile, grid=_as_in_images(study), sums=report_data["axial"])
     if "correction" in report_data:
         yield partial(pictures.correction, grid=grid, values=report_data["correction"], sinogram=fit.sinogram[at])
 
 
 def _of_the_image(settings: Settings, study: Study, fit: FrameFit, report_data: ReportData) -> Iterator[Panel]:
     """A volume without an image is shown by two of its projections."""
-    grid = study.grid
+    grid = _as_in_images(study)
     if "pilot" in report_data:
         yield partial(pictures.pilot, grid=grid, values=report_data["pilot"], image=fit.image)
     if fit.image:
+        focus = pictures.focus_of(fit.image)
         for view in ("transverse", "coronal", "sagittal") if grid.slices > 1 else ("transverse",):
-            yield partial(pictures.image, volume=fit.image, view=view, study=study, name=settings.recon or "")
+            yield partial(
+                pictures.image, volume=fit.image, focus=focus, view=view, study=study, name=settings.recon or ""
+            )
     elif grid.slices > 1:
         for row in (0, grid.angles // 2):
             yield partial(pictures.projection, grid=grid, values=fit.sinogram, extrapolated=study.extrapolated, row=row)
+
+
+def _as_in_images(study: Study) -> SinogramGrid:
+    """The grid with the z of the image, which runs against the file's for a patient who lay head first."""
+    low, high = study.grid.z_range_mm or (0, 0)
+    return replace(study.grid, z_range_mm=(-low, -high)) if to_ras(study.patient_position)[2, 2] < 0 else study.grid
 
 
 def _text(study: Study, frame: int, plane: int, summary: dict[str, Any]) -> list[tuple[str, str]]:
@@ -84,7 +99,7 @@ def _text(study: Study, frame: int, plane: int, summary: dict[str, Any]) -> list
         start, duration = study.frames[frame]
         busiest.append(f"frame {frame + 1} of {len(study.frames)} ({start:g} to {start + duration:g} s)")
     if study.grid.slices > 1:
-        busiest.append(f"slice {plane + 1} of {study.grid.slices} (z = {study.grid.z[plane]:.1f} mm)")
+        busiest.append(f"slice {plane + 1} of {study.grid.slices} (z = {_as_in_images(study).z[plane]:.1f} mm)")
     if busiest:
         lines.append(f"Shown, as the busiest: {', '.join(busiest)}.")
     warnings = [f"Warning: {text}" for text in summary["warnings"]]

@@ -5,8 +5,10 @@ The keys belong to the file format: they stay when a field is renamed. A key tha
 
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from rdsrebin._pet.geometry import SinogramGrid, Volume
-from rdsrebin._rebin.results import Deviation, FrameFit, Lesion, Resolution, SinogramModel, Study, Trial
+from rdsrebin._rebin.results import Deviation, FrameFit, Lesion, Resolution, Scatter, SinogramModel, Study, Trial
 from rdsrebin._types import Array
 
 Record: TypeAlias = dict[str, Any]
@@ -73,7 +75,7 @@ def version_for(fit: FrameFit) -> int:
 
 
 def fit_record(fit: FrameFit) -> Record:
-    model = fit.model
+    model, scatter = fit.model, fit.scatter
     return {
         "prompts": fit.prompts,
         "delayed": fit.delayed,
@@ -96,6 +98,7 @@ def fit_record(fit: FrameFit) -> Record:
         "details": fit.details,
         "resolution_mm": resolution_record(fit),
         "lesions": lesion_records(fit),
+        "scatter": scatter and {"fraction": scatter.fraction, "scale": scatter.scale, "profiles": scatter.profiles},
     }
 
 
@@ -118,6 +121,8 @@ def fit_arrays(fit: FrameFit, everything: bool) -> dict[str, Array]:
         arrays |= {"coefficients": fit.model.coefficients, "guide": fit.model.guide, "addition": fit.model.addition}
     if fit.deviation:
         arrays["sinogram_sd"] = fit.deviation.sinogram
+    if fit.scatter:
+        arrays["scatter"] = fit.scatter.expected
     if everything:
         arrays |= {"counts": fit.counts, "expected": fit.expected, "pilot": fit.pilot, "correction": fit.correction}
         if fit.image:
@@ -140,6 +145,8 @@ def fit_from(record: Record, arrays: dict[str, Any]) -> FrameFit:
     widths, deviation = record.get("resolution_mm"), None
     if "sinogram_sd" in arrays:
         deviation = Deviation(arrays["sinogram_sd"], arrays.get("image_sd"), arrays.get("replicates"))
+    if scatter := record.get("scatter"):
+        scatter = Scatter(arrays.get("scatter"), scatter["fraction"], scatter["scale"], np.array(scatter["profiles"]))
     return FrameFit(
         sinogram=arrays["sinogram"],
         counts=arrays.get("counts"),
@@ -170,5 +177,6 @@ def fit_from(record: Record, arrays: dict[str, Any]) -> FrameFit:
             Lesion(tuple(one["centre_mm"]), one["diameter_mm"], one["significance"])
             for one in record.get("lesions", ())
         ),
+        scatter=scatter,
         deviation=deviation,
     )

@@ -30,6 +30,7 @@ _CONVENTION = (
 _UNITS = {
     "sinogram": "expected events in each bin at sensitivity 1",
     "sinogram_sd": "expected events in each bin at sensitivity 1",
+    "scatter": "expected scattered events in each bin",
     "sensitivity": "mean detection chance over each bin",
     "coefficients": "log of events in each knot cell",
     "theta": "rad",
@@ -65,7 +66,7 @@ class SinogramWriter:
         """Frames may differ in their knots, so such a dataset is as large as the largest and filled out with NaN."""
         if self._count is None:
             self._file[name] = values
-        elif name == "sinogram":
+        elif name in ("sinogram", "sinogram_sd", "scatter"):
             self._file.require_dataset(name, (self._count, *values.shape), np.float32)[len(self._records)] = values
         else:
             if name not in self._file:

@@ -21,6 +21,12 @@ def describe_counts(summary: dict[str, Any]) -> str:
     return f"{prompts:,.0f} prompts, {delayed:,.0f} delayeds, {trues:,.0f} fitted trues" if delayed else ""
 
 
+def describe_scatter(summary: dict[str, Any]) -> str:
+    """Empty unless it was estimated."""
+    share = _span(summary["scatter_fraction"], ".0%")
+    return share and f"{share} of the prompts less the randoms"
+
+
 def describe_grid(summary: dict[str, Any]) -> str:
     shape = summary["shape"]
     axes = ["frames"] * bool(summary["frames"])

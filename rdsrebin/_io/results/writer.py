@@ -43,6 +43,7 @@ def require_space(folder: Path, settings: Settings, grid: SinogramGrid, frames: 
         + 1
     )
     copies += frames * bool(settings.bootstrap) * (1 + (settings.bootstrap or 0) * bool(settings.recon))
+    copies += frames * (settings.scatter == "auto")
     size, free = 4 * copies * math.prod(grid.shape), shutil.disk_usage(folder)
     if free.total and size > free.free:
         raise InputError(
@@ -68,7 +69,7 @@ def write_result(
             from rdsrebin._io.report.result import draw_report
 
             summary = summarise(settings, study, frames, monitor, origin.started)
-            draw_report(staging / names.REPORT, settings, study, summary, *shown)
+            draw_report(staging / names.REPORT, settings, study, summary, origin.fitted_grid.radius_mm, *shown)
     written = names.files_of(settings, names.listed(staging))
     sizes = {name: (staging / name).stat().st_size for name in written if name != names.SUMMARY}
     summary = summarise(settings, study, frames, monitor, origin.started) | {

@@ -32,7 +32,7 @@ def finished(backend: Backend, settings: Settings, plan: Plan, frame: Frame, fou
     found = replace(found, residual=residual, resolution=effective_resolution(backend, residual, grid))
     if not spline or settings.lam is not None:
         return found
-    addition, lesions = restore(backend, residual)
+    addition, lesions = restore(backend, residual, sharper=bool(found.guided and frame.oblique))
     if addition is None:
         return found
 

@@ -58,11 +58,15 @@ def fit_frame(backend: Backend, settings: Settings, plan: Plan, frame: Frame, mo
 
 
 def true_events(observed: Observed, found: Rebinned) -> float:
-    """The counts that are owed to what was found, and not to the background."""
+    """The counts less the background, which is unbiased; but never nothing.
+
+    The fit's own share of them is too high, since a fit cannot go negative and so takes up the background's noise.
+    """
     if observed.background is None:
         return observed.total
     expected = observed.sensitivity * found.on_nodes
-    return _sum(observed.counts * (expected / (expected + observed.background + np.float32(1e-30))))
+    share = _sum(observed.counts * (expected / (expected + observed.background + np.float32(1e-30))))
+    return max(observed.total - _sum(observed.background), 0.1 * share)
 
 
 def _sum(values: Array) -> float:

@@ -5,8 +5,9 @@ by a Gaussian of each of several widths, it is compared with F on a ring around 
 
     significance = ± (F + R − level of the ring) / standard deviation
 
-The level is a quantile on the blob's side, so that the edge of a body or an organ is no blob. Images are (z, x, y) on
-the host, with a pixel for each bin of the residual, and lengths are in those pixels.
+The level is the furthest to the blob's side that the ring gets in two directions well apart. So an edge or a ridge is
+no blob, while a lesion beside an organ is one. Images are (z, x, y) on the host, with a pixel for each bin of the
+residual, and lengths are in those pixels.
 """
 
 import math
@@ -26,13 +27,17 @@ OWN_BLUR = np.array([1 / 6, 1 / 3, 1 / 3])
 """The variance, in voxels², that sharing events among nodes and back-projecting add along z, x and y."""
 LEAST_SHORTFALL = 1.5
 """A fit is left alone unless the residual is this many standard deviations, on the blob's side."""
+_ON_A_FLANK = 3.5
+"""Or this many, where the linear image itself has no peak."""
 _FALSE_ALARMS = 0.01
 """The chance that Gaussian noise passes the threshold of one width anywhere. The other conditions lower it."""
 _NARROWEST, _WIDER = 0.9, 1.4
 _RING, _RING_POINTS = 3.6, 16
 """The ring's radius in widths, and its points."""
-_LEVEL = 0.7
-"""The quantile of the ring that a blob has to pass. For a hot one, points in air do not count."""
+_APART = 5
+"""Points: an organ that covers less of the ring than this does not hide a blob."""
+_LEVEL_BY_AIR = 0.7
+"""A hot blob also has to pass this quantile of the points that are not in air."""
 _AIR = 0.5
 """Of the level that a tenth of the busiest slice reaches."""
 _SECTORS = 32
@@ -54,15 +59,20 @@ class Blob:
     significance: float
     threshold: float
 
+    @property
+    def shortfall(self) -> float:
+        """The part of the significance that the fit lacks."""
+        return self.significance - self.kept / self.noise
+
 
 class Evidence:
-    """A fit and its residual as images. Both follow what is added to the fit."""
+    """A fit and its residual as images."""
 
     def __init__(self, backend: Backend, residual: Residual) -> None:
         grid, leverage = residual.grid, residual.leverage(backend)
         self.grid = grid
         self.voxel = np.array([(grid.slice_thickness_mm or 1.0) / grid.bin_width_mm, 1.0, 1.0])
-        self.projector = backend.tuned(Projector)(backend, grid.theta, grid.bins, grid.bins, 1.0)
+        projector = backend.tuned(Projector)(backend, grid.theta, grid.bins, grid.bins, 1.0)
         weight, weighted = leverage * residual.sensitivity, leverage * residual.excess
         self.weight, self.weighted = backend.to_host(weight), backend.to_host(weighted)
         """(z, θ, s): the weight of each bin, and the residual times it."""
@@ -71,7 +81,7 @@ class Evidence:
             for views in (residual.fit, weighted)
         )
         self._gain, self._variance = (
-            backend.to_host(self.projector.adjoint(views))
+            backend.to_host(projector.adjoint(views))
             for views in (weight / np.float32(grid.angles), leverage**2 * residual.mean)
         )
         self._gain += np.float32(1e-4 * self._gain.max() + 1e-30)
@@ -81,9 +91,9 @@ class Evidence:
         return self._residual[box] / self._gain[box]
 
     def blobs(self) -> list[Blob]:
-        """Those above the threshold of their width, the clearest first. One lesion may be found at several widths."""
+        """Those above the threshold of their width. One lesion may be found at several widths."""
         found, width, overdispersion = list[Blob](), _NARROWEST, None
-        while width <= max(self.grid.bins / 14, _NARROWEST):
+        while width <= max(self.grid.bins / 18, _NARROWEST):
             fit, residual, noise, steps = self._smoothed(width)
             body = fit > 0.1 * np.square(fit, dtype=float).sum() / max(abs(fit).sum(dtype=float), 1e-30)
             if overdispersion is None:  # Repeated events and a noisy map add to the noise of counting.
@@ -91,7 +101,7 @@ class Evidence:
                 overdispersion = math.sqrt(max(squares.mean(), 1)) if squares.size else 1.0
             found += self._stand_out(fit, residual, noise * np.float32(overdispersion), steps, width)
             width *= _WIDER
-        return sorted(found, key=lambda blob: -blob.significance)
+        return found
 
     def confirmed(self, blob: Blob) -> tuple[float, float]:
         """The blob's significance and the fit's shortfall as they are now, both in standard deviations.
@@ -145,20 +155,25 @@ class Evidence:
         at = np.flatnonzero(abs(residual) > LEAST_SHORTFALL * noise)
         sign = np.sign(residual.ravel()[at])
         # A lesion on the flank of an organ is a peak of the residual alone.
-        peaks = np.union1d(_peaks(fit + residual, at, sign), _peaks(residual, at, sign))
+        clear = np.flatnonzero(abs(residual.ravel()[at]) > _ON_A_FLANK * noise.ravel()[at])
+        peaks = np.union1d(_peaks(fit + residual, at, sign), clear[_peaks(residual, at[clear], sign[clear])])
         at, sign = at[peaks], sign[peaks]
         z, x, y = np.unravel_index(at, fit.shape)
         turn = np.arange(_RING_POINTS) * (2 * np.pi / _RING_POINTS)
         across, along = (np.rint(_RING * width / steps[1] * f(turn)).astype(int) for f in (np.cos, np.sin))
         last = fit.shape[1] - 1
-        ring = fit[z[:, None], np.clip(x[:, None] + across, 0, last), np.clip(y[:, None] + along, 0, last)]
-        ring = np.sort(ring * sign[:, None])
+        on_ring = z[:, None], np.clip(x[:, None] + across, 0, last), np.clip(y[:, None] + along, 0, last)
+        ring = fit[on_ring] * sign[:, None]
+        ring += np.maximum(residual[on_ring] * sign[:, None] - LEAST_SHORTFALL * noise[on_ring], 0)
+        apart = range(_APART, _RING_POINTS // 2 + 1)
+        level = np.max([np.minimum(ring, np.roll(ring, points, axis=1)) for points in apart], axis=(0, 2))
         in_air = (sign > 0) * (ring < self._air).sum(axis=1)
-        rank = np.minimum(in_air + _LEVEL * (_RING_POINTS - in_air), _RING_POINTS - 1).astype(int)
-        kept = sign * fit[z, x, y] - ring[np.arange(len(ring)), rank]
+        rank = np.minimum(in_air + _LEVEL_BY_AIR * (_RING_POINTS - in_air), _RING_POINTS - 1).astype(int)
+        ring.sort()
+        kept = sign * fit[z, x, y] - np.maximum(level, ring[np.arange(len(ring)), rank])
         significance = (kept + abs(residual[z, x, y])) / noise[z, x, y]
         for k in np.flatnonzero(significance > threshold):
-            centre, tissue = np.array([z[k], x[k], y[k]]) * steps, sign[k] * np.median(ring[k])
+            centre, tissue = np.array([z[k], x[k], y[k]]) * steps, sign[k] * ring[k, _RING_POINTS // 2 - 1]
             yield Blob(centre, width, int(sign[k]), tissue, kept[k], noise.ravel()[at[k]], significance[k], threshold)
 
 

@@ -10,95 +10,131 @@ import math
 import numpy as np
 
 from rdsrebin._backends.array.gridding import Regrid
+from rdsrebin._backends.array.projection import Projector
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.taps import Taps
+from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._rebin.lesions.detection import LEAST_SHORTFALL, Blob, Evidence
 from rdsrebin._rebin.lesions.shape import Ellipsoid, box_around, bump, filled, fit_ellipsoid
 from rdsrebin._rebin.residual import Residual
 from rdsrebin._rebin.results import Lesion
+from rdsrebin._rebin.sinogram import cubic
 from rdsrebin._types import Array
 
-_MOST_LESIONS = 100
+_MOST_SHAPES, _MOST_EXAMINED = 60, 300
+"""Blobs that get an ellipsoid, and that are examined at all. Those that the fit lacks most come first."""
 _WINDOW = 2.2
 """In radii of the ellipsoid."""
 _REPLACING = 0.5
 """The prior's standard deviation for the share of the smoothed lesion that is taken out; its mean is all of it."""
-_LEAST_GAIN = 0.03
+_LEAST_GAIN = 0.05
 """A fit that lacks less than this share of a blob's contrast is left alone."""
 
 
-def restore(backend: Backend, residual: Residual) -> tuple[Array | None, tuple[Lesion, ...]]:
-    """Events to add in each bin of the residual's grid, on the device, and the lesions; None without any."""
+def restore(backend: Backend, residual: Residual, sharper: bool = False) -> tuple[Array | None, tuple[Lesion, ...]]:
+    """Events to add in each bin of the residual's grid, on the device, and the lesions; None without any.
+
+    Args:
+        sharper: the fit knows more than these counts show, so only a residual that is significant by itself counts.
+    """
     evidence = Evidence(backend, residual)
-    addition, done = np.zeros(evidence.weight.shape, np.float32), list[tuple[Blob, Ellipsoid]]()
-    lesions = []
-    for blob in evidence.blobs():
-        if len(done) == _MOST_LESIONS:
-            break
-        # Beside a lesion that is restored, what stands out may be that one again, so only the residual counts.
-        least = blob.threshold if any(_touches(evidence, blob, *earlier) for earlier in done) else LEAST_SHORTFALL
-        if blob.significance - blob.kept / blob.noise < max(least, _LEAST_GAIN * blob.significance):
+    addition, lesions, examined = np.zeros(evidence.weight.shape, np.float32), [], 0
+    spheres = np.empty((0, 4))
+    for blob in _worth_examining(evidence.blobs()):
+        # Beside an earlier blob, what stands out may be that one again, so here too only the residual counts.
+        distances = np.linalg.norm(spheres[:, :3] - blob.centre * evidence.voxel, axis=1)
+        strict = sharper or (distances < spheres[:, 3] + 2.5 * blob.width).any()
+        least = blob.threshold if strict else LEAST_SHORTFALL
+        if blob.shortfall < least:
             continue
+        if len(spheres) == _MOST_SHAPES or (examined := examined + 1) > _MOST_EXAMINED:
+            break
         significance, shortfall = evidence.confirmed(blob)
-        margin = min(significance - blob.threshold, shortfall - least)
-        if margin > 0:
-            shape = fit_ellipsoid(evidence, blob)
-            slices, views = _projected(backend, evidence, blob, shape, significance)
+        if (margin := min(significance - blob.threshold, shortfall - least)) <= 0:
+            continue
+        shape = fit_ellipsoid(evidence, blob)
+        spheres = np.vstack([spheres, [*(blob.centre * evidence.voxel + shape.centre), shape.size]])
+        if found := _projected(backend, evidence, blob, shape, significance):
+            track, views = found
             views *= np.float32(min(0.5 + margin / 2, 1))  # What only just passed was helped by its noise.
-            addition[slices] += views
-            evidence.weighted[slices] -= evidence.weight[slices] * views
-            done.append((blob, shape))
-            lesions.append(_described(evidence, blob, shape, significance))
-    if not done:
+            addition[track] += views
+            evidence.weighted[track] -= evidence.weight[track] * views
+            lesions.append(_described(evidence.grid, spheres[-1], blob.sign * significance))
+    if not lesions:
         return None, ()
     # Pixels and their projection blur by a sixth of a bin² more than the bin itself does.
     sharpen = Regrid(backend, [(-1, Taps.filter(residual.grid.mesh().axes[-1], (-1 / 12, 7 / 6, -1 / 12)))])
-    return sharpen(backend.to_device(addition * np.float32(residual.unit))).reshape(residual.grid.shape), tuple(lesions)
+    addition = sharpen(backend.to_device(addition * np.float32(residual.unit)))
+    return addition.reshape(residual.grid.shape), tuple(lesions)
 
 
-def _described(evidence: Evidence, blob: Blob, shape: Ellipsoid, significance: float) -> Lesion:
-    grid = evidence.grid
-    z, x, y = (blob.centre * evidence.voxel + shape.centre) * grid.bin_width_mm + (grid.z[0], grid.s[0], grid.s[0])
-    centre = tuple(round(float(value), 1) for value in (x, y, z))
-    return Lesion(centre, round(2 * shape.size * grid.bin_width_mm, 1), round(blob.sign * float(significance), 1))
+def _worth_examining(blobs: list[Blob]) -> list[Blob]:
+    """The clearest first, so that a lesion is met at the width that suits it."""
+    lacking = sorted((b for b in blobs if b.shortfall > _LEAST_GAIN * b.significance), key=lambda b: -b.shortfall)
+    return sorted(lacking[: 4 * _MOST_EXAMINED], key=lambda blob: -blob.significance)
 
 
-def _touches(evidence: Evidence, blob: Blob, earlier: Blob, shape: Ellipsoid) -> bool:
-    offset = (blob.centre - earlier.centre) * evidence.voxel
-    return shape.level(list(offset[:, None])).item() < 1 + 2.5 * blob.width / shape.size
+def _described(grid: SinogramGrid, sphere: Array, significance: float) -> Lesion:
+    z, x, y, radius = (sphere * grid.bin_width_mm + (grid.z[0], grid.s[0], grid.s[0], 0)).tolist()
+    return Lesion((round(x, 1), round(y, 1), round(z, 1)), round(2 * radius, 1), round(float(significance), 1))
 
 
 def _projected(
     backend: Backend, evidence: Evidence, blob: Blob, shape: Ellipsoid, significance: float
-) -> tuple[slice, Array]:
-    """The slices that the lesion touches, and what it adds to their sinograms."""
-    grid = evidence.grid
-    longest = shape.size * math.exp(abs(shape.parameters[4:]).max())
-    box = box_around(evidence, blob.centre + shape.centre / evidence.voxel, 1.3 * _WINDOW * longest)
+) -> tuple[tuple[slice, Array, Array], Array] | None:
+    """An index of the bins that the lesion touches, and what it adds to them. None unless it gains contrast."""
+    centre = np.rint(blob.centre + shape.centre / evidence.voxel).clip(0, np.array(evidence.fit.shape) - 1)
+    _, _, _, _, flattening, shear, tall, *tilts = abs(shape.parameters)
+    stretch = np.exp(np.array([tall, *[math.hypot(flattening, shear) + tall / 2] * 2]) + math.hypot(*tilts))
+    reach = np.ceil(1.25 * _WINDOW * shape.size * stretch)
+    box = box_around(evidence, centre, reach)
     places = [(np.arange(b.start, b.stop) - c) * v for b, c, v in zip(box, blob.centre, evidence.voxel, strict=True)]
     level = shape.level(places)
-    window = filled(level / _WINDOW, 0.15)
+    window = filled(level / _WINDOW, 0.12)
     # The edge is as soft as a pixel and its uncertain place make it. Thick slices are the mean of thinner ones.
     softness = math.hypot(0.29 / shape.size, 1 / significance)
-    parts = math.ceil(2 * evidence.voxel[0]) if len(evidence.fit) > 1 else 1
+    parts = min(math.ceil(4 * evidence.voxel[0] / shape.size), 8) if len(evidence.fit) > 1 else 1
     within = ((np.arange(parts) + 0.5) / parts - 0.5) * evidence.voxel[0]
-    body = sum(filled(shape.level([places[0] + z, *places[1:]]), softness) for z in within) / parts
+    body = sum(filled(shape.level([places[0] + z, *places[1:]]), softness) for z in within) / np.float32(parts)
+    images = np.stack([body, window * bump(evidence, blob, box), window])
 
-    images = np.zeros((3, len(level), grid.bins, grid.bins), np.float32)
-    images[..., box[1], box[2]] = body, window * bump(evidence, blob, box), window
-    views = backend.to_host(evidence.projector.forward(backend.to_device(images.reshape(-1, grid.bins, grid.bins))))
-    views = views.reshape(3, -1) * np.float32(blob.sign / grid.angles)
-    touched = np.flatnonzero(abs(views[2]) > 1e-4 * abs(views[2]).max())
-    columns = views[:, touched].astype(float)
-    normal = columns * evidence.weight[box[0]].ravel()[touched] @ columns.T
-    right = columns @ evidence.weighted[box[0]].ravel()[touched]
+    half = int(reach[1])
+    margins = [(half - int(c) + part.start, half + int(c) + 1 - part.stop) for c, part in zip(centre, box, strict=True)]
+    bins, views = _views(backend, evidence.grid, np.pad(images, [(0, 0), (0, 0), *margins[1:]]), centre[1:])
+    track = box[0], np.arange(len(bins))[:, None], bins
+    columns = views.reshape(3, -1).astype(float) * blob.sign
+    normal, right = columns * evidence.weight[track].ravel() @ columns.T, columns @ evidence.weighted[track].ravel()
     normal += np.diag(1e-9 * normal.diagonal() + (1e-30, _REPLACING**-2, 1e-30))
     right[1] -= _REPLACING**-2
     amounts = np.linalg.solve(normal, right)
     amounts[1] = np.clip(amounts[1], -1, 0)
     amounts[::2] = np.linalg.solve(normal[::2, ::2], right[::2] - normal[::2, 1] * amounts[1])
-    if blob.sign < 0 and (core := level < 0.7).any():  # No region is colder than empty.
-        taken = images[..., box[1], box[2]][:, core].mean(axis=1)
-        excess = amounts @ taken - evidence.fit[box][core].mean()
-        amounts[0] -= max(excess, 0) / taken[0]
-    return box[0], (amounts.astype(np.float32) @ views).reshape(-1, grid.angles, grid.bins)
+
+    core = level <= max(0.7, level.min())
+    means = images[:, core].mean(axis=1)
+    if blob.sign < 0:  # No region is colder than empty.
+        amounts[0] -= max(amounts @ means - evidence.fit[box][core].mean(), 0) / max(means[0], 0.1)
+    return (track, (amounts @ columns).astype(np.float32).reshape(views.shape[1:])) if amounts @ means > 0 else None
+
+
+def _views(backend: Backend, grid: SinogramGrid, images: Array, pixel: Array) -> tuple[Array, Array]:
+    """The bins (θ, n) that small square images (..., x, y) around a pixel reach, and their events there (..., θ, n).
+
+    The images are projected as if on the axis, and each view is then moved to its place.
+    """
+    size = images.shape[-1]
+    projector = backend.tuned(Projector)(backend, grid.theta, size + 6, size, 1.0)
+    views = backend.to_host(projector.forward(backend.to_device(images.reshape(-1, size, size), np.float32)))
+    middle = (grid.bins - 1) / 2
+    start = (pixel[0] - middle) * np.cos(grid.theta) + (pixel[1] - middle) * np.sin(grid.theta) + middle - size // 2 - 2
+    first = np.ceil(start)
+    taps = (cubic((first - start)[:, None] - np.arange(-1, 3)) / grid.angles).astype(np.float32)
+    bins = first.astype(int)[:, None] + np.arange(size + 3)
+    moved: Array = sum(views[..., k : k + size + 3] * taps[:, k, None] for k in range(4))
+    # A track that leaves the field of view is shifted to lie within it, so that no bin is named twice.
+    shift = np.clip(bins[:, :1], 0, max(grid.bins - size - 3, 0)) - bins[:, :1]
+    if shift.any() or size + 3 > grid.bins:
+        taken = np.arange(min(size + 3, grid.bins)) + shift
+        moved = np.take_along_axis(moved, np.clip(taken, 0, size + 2)[None], -1) * ((taken >= 0) & (taken < size + 3))
+        bins = bins[:, :1] + taken
+    return bins, moved.reshape(*images.shape[:-2], *bins.shape)

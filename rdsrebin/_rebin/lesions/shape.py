@@ -21,6 +21,7 @@ _PRIOR = np.array([0.5] * 3 + [0.3] + [0.1] * 5)
 """Standard deviations: of the centre in radii, of the log of the size, and of five departures from a sphere."""
 _IN_PLANE = [1, 2, 3, 4, 5]
 _STEPS = 5
+_CAUTION = 0.25
 _EDGE = 0.4
 """In steps of the lattice: how soft the edge is drawn, so that it moves smoothly between the points."""
 
@@ -103,4 +104,7 @@ def fit_ellipsoid(evidence: Evidence, blob: Blob) -> Ellipsoid:
         parameters[free] = np.clip(parameters[free] + np.clip(change[:-2], -0.3, 0.3), -0.8, 0.8)
         if abs(change[:-2]).max() < 0.02:
             break
+    # A soft edge lies inside the sharp one that it stands for. And an uncertain size errs on the large side, since the
+    # height goes with its inverse cube.
+    parameters[3] += (_EDGE * step / radius) ** 2 + _CAUTION / blob.significance
     return Ellipsoid(radius, parameters)

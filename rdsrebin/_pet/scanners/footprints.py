@@ -19,7 +19,7 @@ def spread(lors: LorSensitivity, ends: Array, layout: CrystalLayout, grid: Sinog
     shape = (grid.angles * grid.bins, len(lors.s))
     bins, lor, share = (np.concatenate(parts) for parts in zip(*_footprints(lors, ends, layout, grid), strict=True))
     cover = sparse.csr_array((share / area_of(layout, ends)[lor], (bins, lor)), shape=shape, dtype=np.float32)
-    values = np.stack([cover @ (weights @ lors.mass) for weights in _slice_weights(lors, grid)])
+    values = np.stack([cover @ (row[row > 0] @ lors.mass[row > 0]) for row in _slice_weights(lors, grid)])
     z_range = grid.z_range_mm if grid.slices > 1 else None
     return SensitivityMap(values.reshape(grid.shape), grid.radius_mm, z_range, from_scanner=True)
 

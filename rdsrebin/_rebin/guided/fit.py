@@ -113,8 +113,13 @@ def correct(
     penalty: Penalty,
     solver: Solver,
     monitor: Monitor,
+    slack: float = 0.0,
 ) -> Estimate:
-    """The spline on the guide, with the aspect of a penalty on `plain`. λ is lowered from where the spline is flat."""
+    """The spline on the guide, with the aspect of a penalty on `plain`. λ is lowered from where the spline is flat.
+
+    Args:
+        slack: the squared error, as a share of the squared sinogram, that a smoother spline may lose to the best.
+    """
     spline = plain
     if request.choose_knots:
         spline = replace(
@@ -129,7 +134,10 @@ def correct(
                 lam = math.sqrt(guided.total * guided.event_weight) / 4 ** len(trials)
                 score = validation.score(replace(penalty, lam=lam))
                 trials.append(Trial(spline.knots.shape, lam, penalty.scales, score))
-        penalty = replace(penalty, lam=min(trials, key=lambda trial: trial.score).lam)
+        best = min(trial.score for trial in trials)
+        penalty = replace(
+            penalty, lam=next((t.lam for t in trials if t.score <= best + slack * abs(best)), trials[0].lam)
+        )
     flat = backend.xp.full(spline.knots.shape, math.log(guided.mesh.size / spline.knots.size), np.float32)
     with monitor.timed("solve"):
         return Estimate(spline, penalty, solve(backend, guided, spline, penalty, solver, flat), tuple(trials))

@@ -32,6 +32,8 @@ from rdsrebin._types import Array
 
 _FLOOR = 1e-4
 """Of the mean prediction: what the spline has to correct where the pilot is empty."""
+_SLACK = 1e-3
+"""A misfit of 3%, root mean square. The cells' own coarseness leaves up to that, and it is no error of the pilot."""
 
 
 def fit_on_pilot(
@@ -42,10 +44,11 @@ def fit_on_pilot(
     spline = request.spline
     if request.choose_knots:
         spline = replace(spline, knots=spline.knots.resized(np.minimum(spline.knots.shape, CORRECTION_KNOTS).tolist()))
-    observed = _against_pilot(backend, frame, grid, spline.nodes)
+    observed, predicted = _against_pilot(backend, frame, grid, spline.nodes)
     penalty = Penalty(request.lam or 1.0, tuple(scale or 1.0 for scale in request.scales), request.schatten)
-    splits = splits_of(observed) if request.lam is None else []
-    correction = correct(backend, observed, splits, request, spline, penalty, solver, monitor)
+    splits = [replace(split, guide=predicted) for split in splits_of(observed)] if request.lam is None else []
+    guided = replace(observed, sensitivity=observed.sensitivity * predicted)
+    correction = correct(backend, guided, splits, request, spline, penalty, solver, monitor, _SLACK)
 
     # The pilot has a whole number of pixels across the sinogram, and the guide a bin for each.
     planes = replace(voxels, slices=grid.slices, z_range_mm=grid.z_range_mm)
@@ -60,8 +63,8 @@ def fit_on_pilot(
     return Guided(correction, guide, shown, projection, frame.tv_weight)
 
 
-def _against_pilot(backend: Backend, frame: ObliqueFrame, grid: SinogramGrid, nodes: Mesh) -> Observed:
-    """The counts on nodes over the output's extent, with the trues that the pilot predicts as their sensitivity."""
+def _against_pilot(backend: Backend, frame: ObliqueFrame, grid: SinogramGrid, nodes: Mesh) -> tuple[Observed, Array]:
+    """The counts on nodes over the output's extent, and f there as the pilot predicts it."""
     xp, lors, projections = backend.xp, frame.lors, frame.projections
     planes, plane = lors.planes, lors.rows[2]
     rows = Taps.from_entries((planes.slices, len(plane)), plane, np.arange(len(plane)), False, np.ones(1))
@@ -78,6 +81,7 @@ def _against_pilot(backend: Backend, frame: ObliqueFrame, grid: SinogramGrid, no
     folds = xp.stack([on_nodes([own.folds[k] for own in subsets]) for k in range(projections.fold_count)])
     trues = xp.maximum(on_nodes([own.sensitivity * own.projector(backend).forward(frame.pilot) for own in subsets]), 0)
     seen = on_nodes([own.sensitivity for own in subsets])
-    trues += seen * (np.float32(_FLOOR) * (trues.sum() + np.float32(1e-9) * folds.sum()) / seen.sum())
+    predicted = trues / (seen + np.float32(1e-9) * seen.max())
+    predicted += np.float32(_FLOOR) * (trues.sum() + np.float32(1e-9) * folds.sum()) / seen.sum()
     background = None if subsets[0].background is None else on_nodes([own.background for own in subsets])
-    return Observed(nodes, folds * (trues > 0), trues, background, projections.event_weight)
+    return Observed(nodes, folds * (seen > 0), seen, background, projections.event_weight), predicted

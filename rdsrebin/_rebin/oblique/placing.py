@@ -26,7 +26,7 @@ from rdsrebin._recon.projections import Projections
 from rdsrebin._recon.solver import PoissonTv
 from rdsrebin._types import Array
 
-_TV_WEIGHT = 0.5
+_TV_WEIGHT = 0.35
 _PASSES = 5
 _ENOUGH_EVENTS = 6e6
 """For a rough pilot."""
@@ -37,8 +37,10 @@ LEAST_EVENTS = 200
 @dataclass(frozen=True)
 class Placement:
     placer: Placer
-    acceptance: Array
-    """(z, θ, s) on the host, on `Placing.lors.planes`: the placed events' sensitivity over `SystemModel.pattern`."""
+    detected: Array
+    """Σ f D along each LOR of `Placing.lors.planes`, over `SystemModel.pattern`: (θ, z, s) on the host."""
+    emitted: Array
+    """Σ f, likewise."""
 
 
 class Placing:
@@ -112,20 +114,30 @@ class Placing:
         slabs = projector.slabs.forward(lors.image.resampled(host, placer.image, self.lors.image))
         stay = np.float32(placer.stay * slabs.sum(dtype=np.float64) / max(placer.image.sum(dtype=np.float64), 1e-30))
         stay *= np.float32(placer.image[..., 0].size / slabs[:, 0].size)
-        mean = (np.einsum("vlzs,vlzs->vzs", slabs, seen) + stay * staying) / (slabs.sum(axis=1) + stay + 1e-37)
-        return Placement(placer, np.ascontiguousarray(mean.swapaxes(0, 1)))
+        return Placement(placer, np.einsum("vlzs,vlzs->vzs", slabs, seen) + stay * staying, slabs.sum(axis=1) + stay)
 
     def acceptance(self, placement: Placement, mesh: Mesh) -> Array:
-        """That of a placement on a (z, θ, s) mesh over the output's extent, on the host."""
+        """The placed events' sensitivity over `SystemModel.pattern`, on a (z, θ, s) mesh over the output. On the host.
+
+        A node gets the events of the heights around it, so they all weigh in, each by its activity. That matters
+        where a body ends, since D rises there just as f falls.
+        """
         host, grid, own = self.scan.model.backend, self.scan.model.inputs.grid, self.lors.planes
-        assert grid.z_range_mm and own.z_range_mm
-        logs = np.log(np.maximum(placement.acceptance, np.float32(1e-6) * placement.acceptance.max()))
-        plane = Mesh(own.mesh().axes[-2:])
-        values = np.exp(on_grid(host, logs, plane, 1, [axis.centres for axis in mesh.axes[-2:]]))
-        heights = np.linspace(*grid.z_range_mm, 16 * mesh.shape[0] + 1)[1::2]
-        knots = np.r_[own.z_range_mm[0], own.z, own.z_range_mm[1]]
-        along = np.stack([np.interp(heights, knots, np.r_[0, unit, 0]) for unit in np.eye(own.slices)], axis=1)
-        return np.tensordot(along.reshape(-1, 8, own.slices).mean(axis=1).astype(np.float32), values, 1)
+        assert own.z_range_mm and own.slice_thickness_mm
+        nodes, step = grid.resized(mesh.shape), own.slice_thickness_mm
+        variance = max(((nodes.slice_thickness_mm or 0) / step) ** 2 / 6 + 0.07, 0.22)
+        distance = (np.clip(nodes.z, own.z[0], own.z[-1])[:, None] - own.z) / step
+        near = np.exp(-np.minimum(distance**2 / variance / 2, 30)).astype(np.float32)
+        mean = (near @ placement.detected) / (near @ placement.emitted + np.float32(1e-37))
+        logs = np.log(np.maximum(mean, np.float32(1e-6) * mean.max())).swapaxes(0, 1)
+        across = [axis.centres for axis in mesh.axes[-2:]]
+        values = np.exp(on_grid(host, np.ascontiguousarray(logs), Mesh(own.mesh().axes[-2:]), 1, across))
+        # Beyond the middle of its outer slices the detector's acceptance falls to nothing.
+        inside = (
+            np.minimum(nodes.z - own.z_range_mm[0], own.z_range_mm[1] - nodes.z) + (nodes.slice_thickness_mm or 0) / 2
+        )
+        values *= np.clip(inside / step, 0, 1).astype(np.float32)[:, None, None]
+        return values
 
     @cached_property
     def _reach(self) -> tuple[ObliqueProjector, Array, Array]:

@@ -36,7 +36,7 @@ class Detail:
     """It bounds memory and time, whatever the scanner and the number of events."""
 
 
-ROUGH = Detail(1.5, 1.5, 4 << 20)
+ROUGH = Detail(2.0, 1.5, 3 << 20)
 """For a pilot that only places events."""
 FINE = Detail(1.0, 1.0, 28 << 20)
 """For an image, or a guide."""

@@ -1,4 +1,26 @@
-"""The default solver: ADMM with a split for the likelihood and one for the penalty."""
+"""The default solver: ADMM with a split for the likelihood and one for the penalty.
+
+A `Problem` is restated with the constraints z = B c and u = H c, whose multipliers are p and q:
+
+    minimise  L(z) + λ Σ ‖u‖        L(z) = Σ (w exp z + r) − counts · log(w exp z + r)
+
+One iteration, in which B c and H c are over-relaxed:
+
+    c ← (ρ_data BᵀB + ρ_hessian HᵀH)⁻¹ (Bᵀ(ρ_data z − p) + Hᵀ(ρ_hessian u − q))     a convolution, solved exactly
+    z ← argmin L(z) + ρ_data / 2 · ‖z − B c − p / ρ_data‖²                           one Newton step at each node
+    p ← p + ρ_data (B c − z)
+    q ← the point nearest to q + ρ_hessian H c in the dual ball of radius λ          at each knot
+    u ← H c − (the change of q) / ρ_hessian
+
+| | Shape | Unit |
+|---|---|---|
+| c | knots | the log of the events in a knot's cell at sensitivity 1 |
+| z | nodes | the same |
+| u | (d (d + 1) / 2, *knots) | the same, for each squared knot spacing |
+| w | nodes | sensitivity × the node's share of a knot's cell |
+| counts, r, p, ρ_data | nodes, or a number | events |
+| q, λ, ρ_hessian | as u, or a number | events |
+"""
 
 import math
 from dataclasses import replace
@@ -11,6 +33,7 @@ from rdsrebin._backends.array.spline_fit import LOG_RANGE, Hessian, State, itera
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Penalty, Problem, components
 from rdsrebin._density.convergence import Convergence, Solution
+from rdsrebin._monitor import Monitor
 from rdsrebin._types import Array
 
 MAX_ITERATIONS = 2000
@@ -37,10 +60,12 @@ class Admm:
             self._last = Penalty(1.0, (1.0,) * ndim), 1.0
             self._state.m[...] = Hessian(backend, problem)(start, self._last[0])
 
-    def solve(self, penalty: Penalty, tolerance: float, max_iterations: int = MAX_ITERATIONS) -> Solution:
+    def solve(
+        self, penalty: Penalty, tolerance: float, max_iterations: int | None = None, monitor: Monitor | None = None
+    ) -> Solution:
         penalty = replace(penalty, lam=max(penalty.lam, 1e-9))
         self._configure(penalty)
-        convergence = Convergence(self.backend, self.problem, tolerance, max_iterations)
+        convergence = Convergence(self.backend, self.problem, tolerance, max_iterations or MAX_ITERATIONS, monitor)
         for done in count(1):
             if solution := convergence.after_step(self._iteration.step()):
                 break

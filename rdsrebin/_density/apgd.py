@@ -11,6 +11,7 @@ from rdsrebin._backends.array.spline_fit import LOG_RANGE, momenta, proximal
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Penalty, Problem
 from rdsrebin._density.convergence import Convergence, Solution
+from rdsrebin._monitor import Monitor
 from rdsrebin._types import Array
 
 TOLERANCE = 1e-3
@@ -76,8 +77,10 @@ class Apgd:
         """Unless `adaptive`, the bound after the first step is kept for good, as in the paper's comparison."""
         self.backend, self.problem, self.start, self.adaptive = backend, problem, start, adaptive
 
-    def solve(self, penalty: Penalty, tolerance: float, max_iterations: int = MAX_ITERATIONS) -> Solution:
-        convergence = Convergence(self.backend, self.problem, tolerance, max_iterations)
+    def solve(
+        self, penalty: Penalty, tolerance: float, max_iterations: int | None = None, monitor: Monitor | None = None
+    ) -> Solution:
+        convergence = Convergence(self.backend, self.problem, tolerance, max_iterations or MAX_ITERATIONS, monitor)
         return next(filter(None, (convergence.after_step(step.coefficients) for step in self.steps(penalty))))
 
     def steps(self, penalty: Penalty) -> Iterator[Step]:

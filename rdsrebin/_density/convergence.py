@@ -6,6 +6,7 @@ from rdsrebin._backends.array.gridding import Regrid
 from rdsrebin._backends.array.spline_fit import distance
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Problem
+from rdsrebin._monitor import Monitor
 from rdsrebin._types import Array
 
 TOLERANCE = 3e-3
@@ -33,8 +34,10 @@ class Convergence:
     counts ignores the coefficients where there are no events, which drift for long and do not matter.
     """
 
-    def __init__(self, backend: Backend, problem: Problem, tolerance: float, max_iterations: int) -> None:
-        self.backend, self.tolerance, self.max_iterations = backend, tolerance, max_iterations
+    def __init__(
+        self, backend: Backend, problem: Problem, tolerance: float, max_iterations: int, monitor: Monitor | None = None
+    ) -> None:
+        self.backend, self.tolerance, self.max_iterations, self.monitor = backend, tolerance, max_iterations, monitor
         self._weight = problem.weight
         self._basis = Regrid(backend, enumerate(problem.basis, -problem.knots.ndim))
         self._history: list[tuple[int, float]] = []
@@ -44,6 +47,8 @@ class Convergence:
     def after_step(self, coefficients: Array) -> Solution | None:
         """The solution if the solver is to stop now."""
         self._count += 1
+        if self.monitor:
+            self.monitor.progress("fitting, iterations", self._count)
         last = self._count >= self.max_iterations
         if self._count < self._next_look and not last:
             return None

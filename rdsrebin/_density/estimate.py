@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.mesh import Mesh
 from rdsrebin._backends.problem import Penalty
-from rdsrebin._density import apgd, starts
+from rdsrebin._density import apgd, starts, tracks
 from rdsrebin._density.admm import Admm
 from rdsrebin._density.convergence import TOLERANCE, Solution
 from rdsrebin._density.observed import Observed
+from rdsrebin._density.sample import search_sample
 from rdsrebin._density.search import Request, Trial, converted, search
 from rdsrebin._density.splines import Spline
 from rdsrebin._density.validation import splits_of
@@ -25,15 +27,14 @@ SOLVERS: dict[str, tuple[type[Admm] | type[apgd.Apgd], float]] = {
 
 _MOST_SCALE = 100.0
 """Event weights and sensitivities further than this from 1 are rescaled, to keep float32 sums in their range."""
-_SPIKELESS = 0.15
-"""The λ Σ scale² at which one event is too weak to raise a spike."""
+_SPIKELESS = 0.75
+"""The λ Σ scale² at which one event raises no bump in two dimensions. It halves with each further one."""
 _LEAST_EVENTS = 20
 """Fewer cannot tell settings apart."""
-_EVENTS_IN_A_NODE = 0.4
-"""Where the events are, a search node holds at least this many. They cannot show finer detail."""
-_QUICK_SEARCH_NODES = 1 << 17
-_MOST_SEARCH_NODES = 1 << 20
-"""A larger volume is searched on its busiest slab."""
+_SLOW_KNOTS = 1 << 19
+"""On more knots, a fit that chose its own smoothing stops once its changes are this share of its noise:"""
+_NOISE_SHARE = 0.4
+_LOOSEST = 0.02
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,21 @@ class Estimate:
     trials: tuple[Trial, ...] = ()
 
 
+@dataclass(frozen=True)
+class _Setting:
+    """What to solve, and what was learnt in choosing it."""
+
+    spline: Spline
+    penalty: Penalty
+    trials: tuple[Trial, ...] = ()
+    start: Array | None = None
+    noise: float = 0.0
+    """The relative RMS noise that the fit will have, if known."""
+    coarse: Mesh | None = None
+    """Knots to solve on in place of the spline's, to which the solution is then interpolated."""
+    in_tracks: bool = False
+
+
 def estimate(backend: Backend, observed: Observed, request: Request, solver: Solver, monitor: Monitor) -> Estimate:
     """Fit the events. Unless the request is fixed, they have to be in several folds."""
     unit, peak = observed.event_weight, float(observed.sensitivity.max())
@@ -65,52 +81,98 @@ def estimate(backend: Backend, observed: Observed, request: Request, solver: Sol
             tuple(replace(trial, lam=trial.lam * unit) for trial in fit.trials),
         )
 
-    spline, start = request.spline, None
-    trials: tuple[Trial, ...] = ()
     with monitor.timed("select"):
         if request.is_fixed or observed.total < _LEAST_EVENTS * observed.event_weight:
             if not request.is_fixed:
                 monitor.warn(f"fewer than {_LEAST_EVENTS} events cannot choose their own smoothing; a default was used")
             lam = observed.event_weight if request.lam is None else request.lam
-            penalty = Penalty(lam, tuple(scale or 1.0 for scale in request.scales), request.schatten)
+            scales = tuple(scale or 1.0 for scale in request.scales)
+            setting = _Setting(request.spline, Penalty(lam, scales, request.schatten))
+        elif request.is_sinogram and request.choose_knots and tracks.lie_in_tracks(backend, observed):
+            monitor.notice("The events lie in thin tracks, as those of point sources do, so they are barely smoothed.")
+            penalty = Penalty(tracks.light_lambda(observed), (1.0,) * observed.mesh.ndim, request.schatten)
+            setting = _Setting(request.spline, penalty, noise=max(observed.crowding(), 1) ** -0.5, in_tracks=True)
         else:
-            spline, penalty, trials, start = _choose(backend, observed, request, monitor)
+            setting = _choose(backend, observed, request, monitor)
     with monitor.timed("solve"):
-        solution = solve(backend, observed, spline, penalty, solver, start)
+        solution = _solve_setting(backend, observed, setting, solver, monitor)
     if not solution.converged:
         monitor.warn(
             f"the fit did not converge in {solution.iterations} iterations (its last change was "
             f"{solution.history[-1][1]:.1e}); allow more iterations, or a larger tolerance"
         )
-    return Estimate(spline, penalty, solution, trials)
+    return Estimate(setting.spline, setting.penalty, solution, setting.trials)
 
 
 def solve(
-    backend: Backend, observed: Observed, spline: Spline, penalty: Penalty, solver: Solver, start: Array | None = None
+    backend: Backend,
+    observed: Observed,
+    spline: Spline,
+    penalty: Penalty,
+    solver: Solver,
+    start: Array | None = None,
+    monitor: Monitor | None = None,
 ) -> Solution:
     """The minimiser for one penalty, from `start` or a guess."""
     start = starts.from_counts(backend, observed, spline.knots) if start is None else start
     kind, tolerance = SOLVERS[solver.name]
-    method = kind(backend, observed.problem(backend, spline), start)
-    limit = () if solver.max_iterations is None else (solver.max_iterations,)
-    return method.solve(penalty, tolerance if solver.tolerance is None else solver.tolerance, *limit)
+    tolerance = tolerance if solver.tolerance is None else solver.tolerance
+    return kind(backend, observed.problem(backend, spline), start).solve(
+        penalty, tolerance, solver.max_iterations, monitor
+    )
 
 
-def _choose(
-    backend: Backend, observed: Observed, request: Request, monitor: Monitor
-) -> tuple[Spline, Penalty, tuple[Trial, ...], Array | None]:
-    """The spline, the penalty, the trials, and a start for the fit where the search gives one."""
+def _solve_setting(
+    backend: Backend, observed: Observed, setting: _Setting, solver: Solver, monitor: Monitor
+) -> Solution:
+    spline, penalty, knots = setting.spline, setting.penalty, setting.spline.knots
+    if solver.tolerance is None and solver.name == "admm" and knots.size > _SLOW_KNOTS:
+        solver = replace(solver, tolerance=min(max(_NOISE_SHARE * setting.noise, TOLERANCE), _LOOSEST))
+    if setting.in_tracks and knots == observed.mesh:
+        return _solve_on_tracks(backend, observed, setting, solver, monitor)
+    if setting.coarse is None:
+        return solve(backend, observed, spline, penalty, solver, setting.start, monitor)
+    coarse = replace(spline, knots=setting.coarse)
+    there = converted(penalty, knots.shape, coarse.knots.shape)
+    solution = solve(backend, observed, coarse, there, solver, setting.start, monitor)
+    return replace(solution, coefficients=starts.from_coefficients(backend, solution.coefficients, coarse.knots, knots))
+
+
+def _solve_on_tracks(
+    backend: Backend, observed: Observed, setting: _Setting, solver: Solver, monitor: Monitor
+) -> Solution:
+    """In a volume, the minimiser where the tracks run, and a smooth ratio of counts to sensitivity around them."""
+
+    def minimiser(part: Observed) -> Solution:
+        spline, start = replace(setting.spline, knots=part.mesh), starts.from_each_node(backend, part)
+        return solve(backend, part, spline, setting.penalty, solver, start, monitor)
+
+    if observed.mesh.ndim == 2:
+        return minimiser(observed)
+    planes, ends = tracks.reach(backend, observed)
+    index = backend.to_device(planes), slice(None), slice(ends, observed.mesh.shape[-1] - ends)
+    inner, outside = observed.pooled().part(*index), backend.xp.ones_like(observed.counts)
+    outside[index] = 0
+    background = None if observed.background is None else observed.background * outside
+    rest = observed.counts[None] * outside, observed.sensitivity * outside, background, observed.event_weight
+    whole = starts.from_counts(backend, Observed(observed.mesh, *rest), observed.mesh) if rest[1].any() else outside
+    solution = minimiser(inner)
+    whole[index] = solution.coefficients
+    return replace(solution, coefficients=whole)
+
+
+def _choose(backend: Backend, observed: Observed, request: Request, monitor: Monitor) -> _Setting:
+    """Search on a sample of the events, and carry what is found over to the whole domain and the wanted knots."""
     wanted, q = request.spline.knots, request.spline.quadrature
-    sample, share = search_sample(backend, observed)
-    # Knots are counted over the whole domain here, also where the sample is only a share of its first axis.
-    stretch = [1 / share] + [1.0] * (wanted.ndim - 1)
+    sample, shares = search_sample(backend, observed)
     most = [
-        min(round(size / by), max(nodes // q, 1))
-        for size, by, nodes in zip(wanted.shape, stretch, sample.mesh.shape, strict=True)
+        min(round(size * share), max(nodes // q, 1))
+        for size, share, nodes in zip(wanted.shape, shares, sample.mesh.shape, strict=True)
     ]
 
     def whole(shape: tuple[int, ...] | list[int]) -> list[float]:
-        return [size * by for size, by in zip(shape, stretch, strict=True)]
+        """The knots on the whole domain that are spaced as these are on the sample."""
+        return [size / share for size, share in zip(shape, shares, strict=True)]
 
     given = Penalty(request.lam or 1.0, tuple(scale or 1.0 for scale in request.scales))
     there = converted(given, wanted.shape, whole(most))
@@ -120,27 +182,20 @@ def _choose(
         lam=request.lam and there.lam,
         scales=tuple(old and new for old, new in zip(request.scales, there.scales, strict=True)),
     )
-    choice = search(backend, splits_of(sample), narrowed, monitor)
+    choice = search(backend, splits_of(sample), narrowed, shares, monitor)
 
     found = whole(choice.knots.shape)
-    knots = wanted.resized(np.minimum(np.rint(found), wanted.shape).tolist()) if request.choose_knots else wanted
+    searched = wanted.resized(np.minimum(np.rint(found), wanted.shape).tolist())
+    knots = searched if request.choose_knots else wanted
     chosen = converted(choice.penalty, found, knots.shape)
     scales = tuple(old or new for old, new in zip(request.scales, chosen.scales, strict=True))
     penalty = replace(chosen, lam=chosen.lam if request.lam is None else request.lam, scales=scales)
-    if request.lam is None and knots.ndim > 2 and knots.size > 1.5 * math.prod(found):
-        # Beyond two dimensions a spike costs less the finer the knots are, until each event gets one of its own.
-        least = _SPIKELESS * observed.event_weight / sum(scale**2 for scale in scales)
-        penalty = replace(penalty, lam=max(penalty.lam, least))
+    # A spike costs less the finer the knots are. On knots that the events do not support, the minimiser then goes from
+    # a spike on each event to a flat density with little in between.
+    spiky = penalty.lam * sum(x**2 for x in scales) < _SPIKELESS * observed.event_weight / 2 ** (knots.ndim - 2)
+    coarse = searched if request.lam is None and knots.ndim > 1 and knots != searched and spiky else None
     trials = tuple(replace(trial, knots=tuple(map(round, whole(trial.knots)))) for trial in choice.trials)
-    mean_fit = sum(choice.fits) / len(choice.fits)
-    start = starts.from_coefficients(backend, mean_fit, choice.knots, knots) if share == 1 else None
-    return replace(request.spline, knots=knots), penalty, trials, start
-
-
-def search_sample(backend: Backend, observed: Observed) -> tuple[Observed, float]:
-    """The events on a mesh small enough to search, and the share of the first axis that it covers."""
-    mesh = observed.mesh
-    if mesh.size > _QUICK_SEARCH_NODES:
-        mesh = mesh.halved(max(mesh.size * observed.crowding() / _EVENTS_IN_A_NODE, _QUICK_SEARCH_NODES))
-    sample = observed.on(backend, mesh).busiest(backend, max(_MOST_SEARCH_NODES * mesh.shape[0] // mesh.size, 16))
-    return sample, sample.mesh.size / mesh.size
+    start = None
+    if min(shares) == 1:
+        start = starts.from_coefficients(backend, sum(choice.fits) / len(choice.fits), choice.knots, coarse or knots)
+    return _Setting(replace(request.spline, knots=knots), penalty, trials, start, choice.noise, coarse)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Observed:
     """Shared between the nodes in the same way."""
     background: Array | None = None
     event_weight: float = 1.0
-    """The mean weight of an event, which sets the noise of the counts."""
+    """What one independent event adds to the counts: their variance over their mean."""
 
     @cached_property
     def counts(self) -> Array:
@@ -45,10 +46,13 @@ class Observed:
         """The counts less the background: unbiased, and so negative in places."""
         return self.counts if self.background is None else self.counts - self.background
 
+    def pairs(self) -> Array:
+        """An estimate of the squared mean of the counts. Two folds keep an event from counting itself."""
+        return self.folds[0] * self.folds[-1] * np.float32(len(self.folds) ** 2)
+
     def crowding(self) -> float:
-        """The events expected at a node, averaged over the events. Two folds keep an event from counting itself."""
-        first, second = self.folds[0], self.folds[-1]
-        pairs = float((first * second).sum(dtype=np.float64)) * len(self.folds) ** 2
+        """The events expected at a node, averaged over the events."""
+        pairs = float(self.folds[0].ravel() @ self.folds[-1].ravel()) * len(self.folds) ** 2
         return pairs / max(self.total, 1e-300) / self.event_weight
 
     def rescaled(self, unit: float, peak: float) -> "Observed":
@@ -63,13 +67,13 @@ class Observed:
     def training(self, fold: int) -> "Observed":
         """All but one fold. Sensitivity and background shrink with the counts, so f keeps its scale."""
         others = sum(self.folds[k] for k in range(len(self.folds)) if k != fold)
-        return self._part(others, 1 - 1 / len(self.folds))
+        return self._share(others, 1 - 1 / len(self.folds))
 
     def held_out(self, fold: int) -> "Observed":
         """One fold, with f at its scale as in `training`."""
-        return self._part(self.folds[fold], 1 / len(self.folds))
+        return self._share(self.folds[fold], 1 / len(self.folds))
 
-    def _part(self, counts: Array, share: float) -> "Observed":
+    def _share(self, counts: Array, share: float) -> "Observed":
         background = None if self.background is None else share * self.background
         return replace(self, folds=counts[None], sensitivity=share * self.sensitivity, background=background)
 
@@ -84,10 +88,17 @@ class Observed:
 
     def slab(self, start: int, stop: int) -> "Observed":
         """A stretch of the first axis."""
-        mesh = self.mesh.resized((stop - start, *self.mesh.shape[1:]))
-        background = None if self.background is None else self.background[start:stop]
-        folds = self.folds[:, start:stop].copy()
-        return replace(self, mesh=mesh, folds=folds, sensitivity=self.sensitivity[start:stop], background=background)
+        return self.part(slice(start, stop))
+
+    def trimmed(self, ends: int) -> "Observed":
+        """Without this many nodes at each end of the last axis."""
+        return self.part(..., slice(ends, self.mesh.shape[-1] - ends))
+
+    def part(self, *index: Any) -> "Observed":
+        """The nodes that an index picks, as a mesh of their own."""
+        sensitivity, folds = self.sensitivity[index].copy(), self.folds[(slice(None), *index)].copy()
+        background = None if self.background is None else self.background[index].copy()
+        return Observed(self.mesh.resized(sensitivity.shape), folds, sensitivity, background, self.event_weight)
 
     def busiest(self, backend: Backend, planes: int) -> "Observed":
         """The slab of this many planes of a volume that is centred on the most events; anything else, whole."""

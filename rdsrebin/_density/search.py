@@ -16,6 +16,7 @@ _STEP = 2.0
 _STRENGTH_RANGE = (0.03, 1e3)
 """In units of the noise of a knot's counts. Beyond these a penalty does nothing, or leaves nothing but a plane."""
 _FIRST_STRENGTH = 0.5
+"""In events, for up to two axes. It is halved for each further one, as a bump then costs more on the same knots."""
 _MOST_SCALE = 16.0
 _LONGEST_WALK = 8
 _SCALE_PACE = 0.8
@@ -28,7 +29,11 @@ _QUICK_KNOTS = 1 << 16
 """On more knots than this a trial is slow, and the scales from coarser knots are kept."""
 _GAIN_TO_REFINE = 8
 """In units of the score's resolution. Each doubling of the knots gains several times less than the one before.
-Up to four times as much is asked where the next trials would be slow."""
+Up to four times as much is asked where the next trials would be slow, and again where the final fit would be."""
+_FEW_EVENTS = 1000
+"""With fewer, the scores are so noisy that finer knots must gain more than the resolution to be believed."""
+_QUICK_FIT = 1 << 19
+"""In knots, before they are refined."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,8 @@ class Request:
     schatten: float = 1.0
     choose_knots: bool = False
     """Fewer knots may be used. Only if λ and the scales, which are in knot units, are chosen too."""
+    is_sinogram: bool = False
+    """The last two axes are θ and s, so thin tracks are point sources."""
 
     @property
     def is_fixed(self) -> bool:
@@ -67,6 +74,8 @@ class Choice:
     fits: list[Array]
     """The coefficients of each split's best fit."""
     trials: tuple[Trial, ...]
+    noise: float
+    """The relative RMS difference between the fits of two splits."""
 
 
 def converted(penalty: Penalty, old: Sequence[float], new: Sequence[float]) -> Penalty:
@@ -76,11 +85,16 @@ def converted(penalty: Penalty, old: Sequence[float], new: Sequence[float]) -> P
     return replace(penalty, lam=penalty.lam * finer[-1] ** 2 / math.prod(finer), scales=scales)
 
 
-def search(backend: Backend, splits: Sequence[Split], request: Request, monitor: Monitor) -> Choice:
-    """Optimise the penalty on coarse knots, then refine the knots for as long as that lowers the score."""
+def search(
+    backend: Backend, splits: Sequence[Split], request: Request, shares: Sequence[float], monitor: Monitor
+) -> Choice:
+    """Optimise the penalty on coarse knots, then refine the knots for as long as that lowers the score.
+
+    The splits and the request's knots cover these `shares` of the axes of the whole domain.
+    """
     finest, training = request.spline.knots, splits[0].training
     unit = training.event_weight
-    knots = _first_knots(finest, training.total / unit if request.choose_knots else math.inf)
+    knots = _first_knots(finest, training.total / unit if request.lam is None else math.inf, shares[-1])
     guess = converted(Penalty(unit, (1.0,) * finest.ndim, request.schatten), knots.shape, finest.shape)
     scales = tuple(given or guessed for given, guessed in zip(request.scales, guess.scales, strict=True))
     penalty = converted(replace(guess, lam=request.lam or guess.lam, scales=scales), finest.shape, knots.shape)
@@ -92,10 +106,11 @@ def search(backend: Backend, splits: Sequence[Split], request: Request, monitor:
         walk = _Walk(level, penalty, request, trials, monitor)
         walk.optimise(rounds=1 if best else 2, scales_too=not best or knots.size <= _QUICK_KNOTS or walk.lost_scales)
         gain = best[0].best_score - level.best_score if best else math.inf
-        if gain < 0 and request.choose_knots:
+        if gain < level.resolution * _FEW_EVENTS * unit / training.total and request.lam is None:
             break
         best = level, walk.penalty
-        if knots == finest or gain < _GAIN_TO_REFINE * level.resolution * min(max(2 * knots.size / _QUICK_KNOTS, 1), 4):
+        costs = 2 * knots.size / shares[-1] / _QUICK_KNOTS, knots.size / math.prod(shares) / _QUICK_FIT
+        if knots == finest or gain < _GAIN_TO_REFINE * level.resolution * math.prod(min(max(x, 1), 4) for x in costs):
             break
         coarse, knots = knots, _refined(knots, finest, walk.penalty.scales)
         penalty = converted(walk.penalty, coarse.shape, knots.shape)
@@ -109,12 +124,17 @@ def search(backend: Backend, splits: Sequence[Split], request: Request, monitor:
         walk = _Walk(level, penalty, request, trials, monitor)
         walk.along_lambda()
         penalty = walk.penalty
-    return Choice(level.spline.knots, penalty, level.best_fits, tuple(trials))
+    return Choice(level.spline.knots, penalty, level.best_fits, tuple(trials), level.noise)
 
 
-def _first_knots(finest: Mesh, events: float) -> Mesh:
-    """Few enough that a fit is quick, and that the events are not too few for them."""
-    return finest.halved(min(max(events / 2, 1024), 20_000), least=8)
+def _first_knots(finest: Mesh, events: float, last_share: float) -> Mesh:
+    """Few enough that a fit is quick, and that the events are not too few for them.
+
+    They are spaced as if the last axis were whole.
+    """
+    whole = finest.resized([*finest.shape[:-1], round(finest.shape[-1] / last_share)])
+    *others, last = whole.halved(min(max(events / 2, 1024), 20_000), least=8).shape
+    return finest.resized([*others, min(math.ceil(last * last_share), finest.shape[-1])])
 
 
 def _refined(knots: Mesh, finest: Mesh, scales: Sequence[float]) -> Mesh:
@@ -136,10 +156,14 @@ class _Walk:
         self._least, self._most = (noise * limit for limit in _STRENGTH_RANGE)
         self._free = [axis for axis, scale in enumerate(request.scales) if scale is None]
         # Knots that were too coarse did the penalty's work, so a weak penalty from them is no guide.
-        raised = [max(_FIRST_STRENGTH * training.event_weight / strength, 1) for strength in _strengths(start)]
+        first = _FIRST_STRENGTH * training.event_weight / 2 ** max(len(start.scales) - 2, 0)
+        raised = [max(first / strength, 1) for strength in _strengths(start)]
         self.lost_scales = max(raised) > _LOST
         self.penalty = self._moved(start, 1.0, tuple(enumerate(raised)))
         self.score = self._try(self.penalty)
+        # Every penalty that leaves the fit flat has the same score, so a line search would not find its way down.
+        while level.is_flat and (weaker := self._moved(self.penalty, _STEP**-2, ())).lam < self.penalty.lam:
+            self.penalty, self.score = weaker, self._try(weaker)
 
     def optimise(self, rounds: int, scales_too: bool) -> None:
         for _ in range(rounds):

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rdsrebin._backends.backend import Backend
-from rdsrebin._density.estimate import search_sample
 from rdsrebin._density.gaussian import Blur, ratio
 from rdsrebin._density.observed import Observed
+from rdsrebin._density.sample import search_sample
 from rdsrebin._density.validation import splits_of
 from rdsrebin._monitor import Monitor
 from rdsrebin._types import Array
@@ -23,7 +23,7 @@ def smoothed(backend: Backend, observed: Observed, widths: Array) -> Array:
 
 def tuned_widths(backend: Backend, observed: Observed, monitor: Monitor) -> Array:
     """The widths that score best on the same splits, and by the same measure, as the spline's λ."""
-    sample, share = search_sample(backend, observed)
+    sample, shares = search_sample(backend, observed)
     splits, shape, scores = splits_of(sample), np.array(sample.mesh.shape), dict[tuple[float, ...], float]()
 
     def score(octaves: Array) -> float:
@@ -40,6 +40,5 @@ def tuned_widths(backend: Backend, observed: Observed, monitor: Monitor) -> Arra
     options = {"initial_simplex": start + np.eye(len(shape) + 1, len(shape)), "xatol": 0.08, "fatol": np.inf}
     best = minimize(score, start, method="Nelder-Mead", bounds=list(zip(low, high, strict=True)), options=options).x
 
-    finer = np.array(observed.mesh.shape) / shape
-    finer[0] *= share
+    finer = np.array(observed.mesh.shape) / shape * shares
     return np.sqrt(finer**2 * 4.0**best + (finer**2 - 1) / 6)  # sharing counts among fewer nodes blurred them too

@@ -34,6 +34,13 @@ def from_counts(backend: Backend, observed: Observed, knots: Mesh) -> Array:
     return from_coefficients(backend, xp.log((trues + prior) / (coarse.sensitivity + prior / level)), mesh, knots)
 
 
+def from_each_node(backend: Backend, observed: Observed) -> Array:
+    """For knots on the nodes and a penalty too light to smooth: each node's own ratio, where it has events."""
+    xp, smooth = backend.xp, from_counts(backend, observed, observed.mesh)
+    prior = np.float32(0.05 * observed.event_weight)
+    return smooth + xp.log((xp.maximum(observed.trues, 0) + prior) / (observed.sensitivity * xp.exp(smooth) + prior))
+
+
 def from_coefficients(backend: Backend, coefficients: Array, old: Mesh, new: Mesh) -> Array:
     """The same density on other knots."""
     return interpolation(backend, old, new)(coefficients) + math.log(old.size / new.size)

@@ -22,6 +22,8 @@ as much: they are slow, and start near their answer."""
 _RESOLUTION = 0.015
 """The share of a fit's variance below which a better score is not worth pursuing."""
 _MAX_ITERATIONS = 65
+_FLAT = 1.0
+"""The range of the log of a fit that says little."""
 _EVEN = 0.15
 """Errors count evenly wherever the sensitivity is well above this share of its mean, and less in deeper troughs."""
 
@@ -75,7 +77,8 @@ class CrossValidation:
         self.backend, self.splits, self.spline = backend, splits, spline
         self._inner = backend.serial()
         self._mesh = splits[0].held_out.mesh
-        self._noise: float = earlier._noise if earlier else 0.02
+        self.noise: float = earlier.noise if earlier else 0.02
+        """The relative RMS difference between the fits of two splits."""
         self._to_nodes = interpolation(self._inner, spline.knots, self._mesh, spline.degree)
 
         def solver(k: int) -> Admm:
@@ -87,18 +90,20 @@ class CrossValidation:
 
         self._solvers = backend.map(solver, range(len(splits)))
         self.best_score = math.inf
+        self.is_flat = False
+        """Whether the last penalty left hardly any contrast."""
         self.best_fits: list[Array] = []
         """For each split, the coefficients that gave `best_score`."""
 
     @property
     def resolution(self) -> float:
         """The least difference in score that matters."""
-        return _RESOLUTION * self._noise**2 * abs(self.best_score)
+        return _RESOLUTION * self.noise**2 * abs(self.best_score)
 
     def score(self, penalty: Penalty) -> float:
         """The held-out squared error of f, up to a constant. It can be compared between spline spaces."""
         shift = math.log(self.spline.knots.size / self._mesh.size)
-        tolerance = _TOLERANCE * self._noise * min(max(self.spline.knots.size / (1 << 15), 1), 3)
+        tolerance = _TOLERANCE * self.noise * min(max(self.spline.knots.size / (1 << 15), 1), 3)
 
         def fit(k: int) -> tuple[float, Array, Array]:
             c = self._solvers[k].solve(penalty, tolerance, _MAX_ITERATIONS).coefficients
@@ -107,8 +112,9 @@ class CrossValidation:
 
         errors, fits, splines = zip(*self.backend.map(fit, range(len(self.splits))), strict=True)
         score = math.fsum(errors) / len(errors)
-        if not self.best_fits and len(splines) > 1:
-            self._noise = self.backend.tuned(distance)(
+        was_flat, self.is_flat = self.is_flat, all(float(c.max() - c.min()) < _FLAT for c in fits)
+        if (was_flat or not self.best_fits) and len(splines) > 1:
+            self.noise = self.backend.tuned(distance)(
                 self._inner, splines[0], splines[1], self.splits[0].fitted.sensitivity
             )
         if score < self.best_score or not self.best_fits:

@@ -9,9 +9,10 @@ from support.counts import observe, observe_discs
 from rdsrebin._backends.array.spline_fit import Hessian
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Penalty
-from rdsrebin._density import estimate as estimation
-from rdsrebin._density.estimate import Solver, estimate, search_sample, solve
+from rdsrebin._density import sample as sampling
+from rdsrebin._density.estimate import Solver, estimate, solve
 from rdsrebin._density.observed import Observed
+from rdsrebin._density.sample import search_sample
 from rdsrebin._density.search import Request, converted
 from rdsrebin._density.splines import Spline
 from rdsrebin._monitor import Monitor
@@ -72,8 +73,8 @@ def test_a_large_volume_is_searched_on_its_busiest_slab(monkeypatch):
     profile = np.exp(-(((np.arange(64) - 45.5) / 8) ** 2))[:, None, None] * (2 + np.cos(np.arange(24) / 2))
     observed, truth = observe(grid, np.broadcast_to(profile, grid.shape), 1.0, 3e5)
     whole = error_db(chosen(observed, scales=(None, None, 1.0)).solution, truth)
-    monkeypatch.setattr(estimation, "_MOST_SEARCH_NODES", 16 * 16 * 24)
-    sample, share = search_sample(CPU, observed)
+    monkeypatch.setattr(sampling, "_MOST_NODES", 16 * 16 * 24)
+    sample, (share, *_) = search_sample(CPU, observed)
     assert (share, sample.total) == (0.25, pytest.approx(observed.counts[38:54].sum()))
     assert error_db(chosen(observed, scales=(None, None, 1.0)).solution, truth) < whole + 0.7
 

@@ -100,4 +100,4 @@ def _request(settings: Settings, grid: SinogramGrid, may_split: bool) -> Request
         both = math.prod(shape) <= _MOST_BINS_TO_SPLIT_TWICE and not volume and settings.method == "rds"
         shape = (*shape[:-2], shape[-2] * (2 if both else 1), 2 * shape[-1])
     spline = Spline(grid.mesh(settings.boundary).resized(shape), settings.degree, quadrature)
-    return Request(spline, settings.lam, scales, settings.schatten, choose_knots)
+    return Request(spline, settings.lam, scales, settings.schatten, choose_knots, is_sinogram=True)

@@ -32,6 +32,8 @@ _GAIN_TO_REFINE = 8
 Up to four times as much is asked where the next trials would be slow, and again where the final fit would be."""
 _FEW_EVENTS = 1000
 """With fewer, the scores are so noisy that finer knots must gain more than the resolution to be believed."""
+_LEAST_FOR_FEW = 0.15
+"""Nor is a weaker penalty believed then, as chance pairs of events favour spikes. It is for up to two axes."""
 _QUICK_FIT = 1 << 19
 """In knots, before they are refined."""
 
@@ -94,7 +96,8 @@ def search(
     """
     finest, training = request.spline.knots, splits[0].training
     unit = training.event_weight
-    knots = _first_knots(finest, training.total / unit if request.lam is None else math.inf, shares[-1])
+    events = training.total / unit * (1 if request.choose_knots else 4 if request.lam is None else math.inf)
+    knots = _first_knots(finest, events, shares[-1])
     guess = converted(Penalty(unit, (1.0,) * finest.ndim, request.schatten), knots.shape, finest.shape)
     scales = tuple(given or guessed for given, guessed in zip(request.scales, guess.scales, strict=True))
     penalty = converted(replace(guess, lam=request.lam or guess.lam, scales=scales), finest.shape, knots.shape)
@@ -154,6 +157,8 @@ class _Walk:
         training = level.splits[0].training
         noise = max(math.sqrt(training.total * training.event_weight / level.spline.knots.size), training.event_weight)
         self._least, self._most = (noise * limit for limit in _STRENGTH_RANGE)
+        if training.total < _FEW_EVENTS * training.event_weight:
+            self._least = max(self._least, _LEAST_FOR_FEW * training.event_weight / 5 ** max(len(start.scales) - 2, 0))
         self._free = [axis for axis, scale in enumerate(request.scales) if scale is None]
         # Knots that were too coarse did the penalty's work, so a weak penalty from them is no guide.
         first = _FIRST_STRENGTH * training.event_weight / 2 ** max(len(start.scales) - 2, 0)

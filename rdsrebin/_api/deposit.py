@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from rdsrebin._backends.array.gridding import Regrid, deposit, folds_of, new_sum
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.choice import Job, choose_backend
 from rdsrebin._density.estimate import Estimate, Solver, estimate
+from rdsrebin._density.folding import SAMPLE, Folding, Noise, keys_of
 from rdsrebin._density.normalised import LogSpline
 from rdsrebin._density.observed import FOLDS, Observed
 from rdsrebin._density.search import Request
@@ -79,11 +80,13 @@ class Deposit:
         self._job = Job(nodes.size, 2 * size, "Use fewer knots")  # CuPy's transforms need room of their own
         require_memory(size, f"A fit on {dimensions(nodes.shape)} nodes", "Use fewer knots or a lower degree.")
         self._seed, self._sums = _setting("seed", seed), new_sums(Backend(), nodes, FOLDS)
+        self._folding: Folding | None = None
+        self._noise = Noise()
         self.count = 0
         self.dropped: Counter[str] = Counter()
 
     def add(self, points: Any, weights: Any = None) -> "Deposit":
-        """Take in N × d points, each status for `weights` of them. Returns this deposit."""
+        """Take in N × d points, each standing for `weights` of them. Returns this deposit."""
         backend, nodes = Backend(), self._spline.nodes
         points = self._domain.points(points, any_shape=False).reshape(-1, nodes.ndim)
         weights = np.broadcast_to(1.0, len(points)) if weights is None else real_array("weights", weights)
@@ -91,24 +94,43 @@ class Deposit:
             raise InputError(f"weights has the shape {weights.shape}. Give one for each of the {len(points)} points.")
         if not ((weights >= 0) & (weights < 1e30)).all():
             raise InputError("weights has negative, huge or missing values. Remove those points, or rescale.")
+        if self._folding is None and len(points):
+            self._folding = _folding_of(points, weights)
         for start in range(0, len(points), _BATCH):
             batch = points[start : start + _BATCH]
             unit, inside = self._domain.to_unit(batch)
             broken = int((~np.isfinite(batch[~inside]).all(axis=1)).sum())
             self.dropped += Counter({"not finite": broken, "outside the bounds": int((~inside).sum()) - broken})
             positions = np.ascontiguousarray((unit[inside] * nodes.shape + 0.5).T, np.float32)
-            layer = folds_of(np, self.count, positions.shape[1], self._seed, FOLDS)
             shares = weights[start : start + _BATCH][inside].astype(np.float32)
-            backend.tuned(deposit)(backend, self._sums, positions, layer, shares, self._spline.degree == 0)
+            for rows, layer, own in self._folded(batch, inside, shares):
+                places = np.ascontiguousarray(positions[:, rows])
+                backend.tuned(deposit)(backend, self._sums, places, layer, own, self._spline.degree == 0)
             self.count += len(shares)
         return self
+
+    def _folded(self, batch: Array, inside: Array, weights: Array) -> Iterator[tuple[Any, Array, Array]]:
+        """Some of a batch's points that are inside, the fold of each, and its weight there."""
+        self._noise.add_weights(weights)
+        if self._folding is None or self._folding == Folding():
+            yield slice(None), folds_of(np, self.count, len(weights), self._seed, FOLDS), weights
+            return
+        keys = keys_of(list(batch[inside].T)) if self._folding.by_value else None
+        if keys is not None:
+            self._noise.add_keys(keys)
+        for fold, rows, own, _ in self._folding.parts(keys, weights, FOLDS, (self._seed, self.count)):
+            yield rows, np.full(len(rows), fold, np.int32), np.asarray(own)
 
     def merge(self, other: "Deposit") -> "Deposit":
         """Take in the points of a deposit with the same settings, such as one from another process."""
         if not isinstance(other, Deposit) or (self._domain, self._spline) != (other._domain, other._spline):
             raise InputError("Only deposits with the same bounds, knots, boundary, degree and quadrature can merge.")
         # Small deposits all begin with the same folds, so those of the newcomer are turned.
-        self._sums += np.roll(other._sums, int(folds_of(np, self.count, 1, self._seed, FOLDS)[0]), axis=0)
+        self._folding = self._folding or other._folding
+        by_value = self._folding == other._folding == Folding(by_value=True)
+        turn = 0 if by_value else int(folds_of(np, self.count, 1, self._seed, FOLDS)[0])
+        self._sums += np.roll(other._sums, turn, axis=0)
+        self._noise.absorb(other._noise)
         self.count, self.dropped = self.count + other.count, self.dropped + other.dropped
         return self
 
@@ -170,10 +192,11 @@ class Deposit:
         ]
         weight = Regrid(backend, enumerate(maps, -nodes.ndim))(means)
         folds = settled(backend, backend.to_device(self._sums), nodes) * (weight > 0)
-        observed = Observed(nodes, folds, weight, None, total / self.count)
+        folding = self._folding or Folding()
+        observed = Observed(nodes, folds, weight, None, self._noise.event_weight(folding, folding.by_value))
         if not observed.total > 0:
             raise InputError("Every point lies where the sensitivity is zero. Check its axes, which go as in bounds.")
-        if (lost := (total - observed.total) / observed.event_weight) > 0.5 + 1e-6 * self.count:
+        if (lost := (1 - observed.total / total) * self.count) > 0.5 + 1e-6 * self.count:
             monitor.warn(f"About {lost:,.0f} points lie where the sensitivity is zero, and were dropped.")
         return observed
 
@@ -200,6 +223,15 @@ class Deposit:
         if not (np.isfinite(means).all() and means.min() >= 0 and means.max() > 0):
             raise InputError("sensitivity has negative or missing values, or is zero everywhere. Give chances.")
         return means / means.max()
+
+
+def _folding_of(points: Array, weights: Array) -> Folding:
+    """From the first points, and from those that follow where the first comes again, as it does in a tiled list."""
+    again = SAMPLE + np.flatnonzero(points[SAMPLE:, 0] == points[0, 0])[:1]
+    rows = np.r_[: min(SAMPLE, len(points)), np.minimum(again + np.arange(16 * len(again)), len(points) - 1)]
+    rows = rows[np.isfinite(points[rows]).all(axis=1)]
+    columns = list(points[rows].T)
+    return Folding.of(columns, weights[rows], len(points), lambda: [columns]) if len(rows) else Folding()
 
 
 def _density_of(domain: Domain, backend: Backend, fit: Estimate) -> Density:

@@ -3,12 +3,13 @@
 import numpy as np
 
 from rdsrebin._backends.backend import Backend
+from rdsrebin._density.map_noise import with_independent_folds
 from rdsrebin._density.observed import Observed
 
 _EVENTS_IN_A_NODE = 0.4
 """Where the events are, a node holds at least this many. They cannot show finer detail."""
 _QUICK_NODES = 1 << 17
-_MOST_NODES = 1 << 20
+_MOST_NODES = 1 << 18
 """A larger volume is searched on its busiest slab."""
 _LEAST_PLANES = 16
 _IDLE = 0.01
@@ -24,7 +25,8 @@ def search_sample(backend: Backend, observed: Observed) -> tuple[Observed, tuple
     sample = observed.on(backend, mesh).busiest(backend, max(_MOST_NODES * mesh.shape[0] // mesh.size, _LEAST_PLANES))
     if mesh.ndim > 2 and sample.mesh.size > _QUICK_NODES and mesh.axes[-1].boundary == "constant":
         sample = _without_idle_ends(backend, sample)
-    return sample, tuple(part / whole for part, whole in zip(sample.mesh.shape, mesh.shape, strict=True))
+    shares = tuple(part / whole for part, whole in zip(sample.mesh.shape, mesh.shape, strict=True))
+    return with_independent_folds(backend, sample), shares
 
 
 def _without_idle_ends(backend: Backend, observed: Observed) -> Observed:

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from rdsrebin._backends.array.gridding import Regrid
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.mesh import Mesh
+from rdsrebin._backends.taps import Taps
 from rdsrebin._density.observed import Observed
 from rdsrebin._density.splines import interpolation
 from rdsrebin._types import Array
@@ -36,9 +38,12 @@ def from_counts(backend: Backend, observed: Observed, knots: Mesh) -> Array:
 
 def from_each_node(backend: Backend, observed: Observed) -> Array:
     """For knots on the nodes and a penalty too light to smooth: each node's own ratio, where it has events."""
-    xp, smooth = backend.xp, from_counts(backend, observed, observed.mesh)
-    prior = np.float32(0.05 * observed.event_weight)
-    return smooth + xp.log((xp.maximum(observed.trues, 0) + prior) / (observed.sensitivity * xp.exp(smooth) + prior))
+    xp, mesh, prior = backend.xp, observed.mesh, np.float32(0.05 * observed.event_weight)
+    across_gaps = Regrid(backend, [(k, Taps.filter(mesh.axes[k], np.array([1, 2, 3, 2, 1]) / 9)) for k in (-2, -1)])
+    guess, own = from_counts(backend, observed, mesh), (xp.maximum(observed.trues, 0), observed.sensitivity)
+    for trues, sensitivity in (map(across_gaps, own), own):
+        guess = guess + xp.log((trues + prior) / (sensitivity * xp.exp(guess) + prior))
+    return guess
 
 
 def from_coefficients(backend: Backend, coefficients: Array, old: Mesh, new: Mesh) -> Array:

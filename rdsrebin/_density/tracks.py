@@ -20,7 +20,7 @@ _BESIDE = 1 / 40
 _CONTRAST = 4
 _MOST_EVENTS = 0.3
 _STRENGTH = 0.05
-"""λ, in units of the noise of a node on a track."""
+"""λ, in units of the noise of a node on a track. In a volume, where a track is thin twice over, it is a third."""
 _FAINT = 2e-3
 """A plane or a column is on a track if its squared density is this share of the largest,"""
 _CROWDED = 0.1
@@ -47,7 +47,7 @@ def lie_in_tracks(backend: Backend, observed: Observed) -> bool:
 
 def light_lambda(observed: Observed) -> float:
     """Enough to bridge gaps, for knots on the nodes."""
-    return _STRENGTH * observed.event_weight * math.sqrt(max(observed.crowding(), 1))
+    return _STRENGTH / 3 ** (observed.mesh.ndim - 2) * observed.event_weight * math.sqrt(max(observed.crowding(), 1))
 
 
 def reach(backend: Backend, observed: Observed) -> tuple[Array, int]:

@@ -1,6 +1,7 @@
 """Errors on the test densities: against the number of samples, in pictures, and against the degree."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,9 @@ _PICTURED = (("GG", 5_000), ("UGL", 5_000), ("UGL", 500_000))
 
 def against_samples(run: Run, ndim: int) -> None:
     counts, gains = run.sizes.counts, []
-    axes = run.panels(1, 4, (3.3, 3.3))
-    for panel, (name, seen) in zip(axes.flat, product(MIXTURES, SENSITIVITIES), strict=True):
-        mixture, size, title = MIXTURES[name].first(ndim), run.sizes.knots[ndim], f"{name}, {seen}, {ndim}D"
+    name, axes = {2: "UGL", 3: "GG3"}[ndim], run.panels(1, len(SENSITIVITIES), (5, 3.6))
+    for panel, seen in zip(axes.flat, SENSITIVITIES, strict=True):
+        mixture, size, title = MIXTURES[name], run.sizes.knots[ndim], f"{name}, {seen}"
         truth, errors = mixture.on_grid(size), np.zeros((len(_METHODS), len(counts)))
         for (k, count), _ in product(enumerate(counts), range(run.sizes.repeats[ndim])):
             sample = Sample.draw(mixture, SENSITIVITIES[seen], count, size, run.rng)
@@ -41,10 +42,11 @@ def _errors(sample: Sample, truth: Array) -> list[float]:
 
 
 def _best_lambda(sample: Sample, start: Density, error: float, truth: Array) -> float:
-    """The least error that doubling or halving λ leads to, at the aspect of `start`."""
+    """The least error that doubling or halving λ leads to, at the aspect of `start`, whose own error this is."""
+    fixed: dict[str, Any] = {"aspect": start.aspect, "tolerance": 3e-3, "max_iterations": 200}
     for factor in (2, 0.5):
         best, lam = error, start.lam * factor
-        while (tried := decibels(sample.evaluated(sample.spline(lam=lam, aspect=start.aspect)), truth)) < best - 0.02:
+        while (tried := decibels(sample.evaluated(sample.spline(lam=lam, **fixed)), truth)) < best - 0.02:
             best, lam = tried, lam * factor
         if best < error:
             return best
@@ -54,7 +56,7 @@ def _best_lambda(sample: Sample, start: Density, error: float, truth: Array) -> 
 def pictures(run: Run) -> None:
     size, rows = run.sizes.knots[2], []
     for panels, (name, count) in zip(run.panels(len(_PICTURED), 4, (3.2, 2.1)), _PICTURED, strict=True):
-        mixture, count = MIXTURES[name].first(2), min(count, run.sizes.most_samples)
+        mixture, count = MIXTURES[name], min(count, run.sizes.most_samples)
         sample, truth = Sample.draw(mixture, SENSITIVITIES["sS"], count, size, run.rng), mixture.on_grid(size)
         estimates = {"histogram": sample.histogram(), "KDE": sample.kde(), "RDS": sample.evaluated(sample.spline())}
         rows.append([f"{name}, sS, {count:,}", *(decibels(values, truth) for values in estimates.values())])
@@ -71,7 +73,7 @@ def pictures(run: Run) -> None:
 
 
 def against_degree(run: Run) -> None:
-    mixture, counts, size, degrees = MIXTURES["GG"].first(2), run.sizes.counts, run.sizes.knots[2], (0, 1, 2, 3)
+    mixture, counts, size, degrees = MIXTURES["GG"], run.sizes.counts, run.sizes.knots[2], (0, 1, 2, 3)
     truth, knots = mixture.on_grid(size), run.sizes.coarse_knots
     samples = [Sample.draw(mixture, SENSITIVITIES["sU"], count, size, run.rng) for count in counts]
     errors = [[decibels(s.evaluated(s.spline(knots, degree=degree)), truth) for s in samples] for degree in degrees]

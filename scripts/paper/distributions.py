@@ -1,4 +1,4 @@
-"""The paper's periodic test densities and sensitivities. The third axis and the period of sS are our choice."""
+"""The paper's periodic test densities and sensitivities. sS and the third axis are those of the authors' library."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,7 @@ Sensitivity = Callable[[Array], Array]
 
 SENSITIVITIES: dict[str, Sensitivity] = {
     "sU": lambda points: np.ones(points.shape[:-1]),
-    "sS": lambda points: (np.sin(points[..., 0] * np.pi / 10 + 1.5) ** 2 + 1e-3) / 1.001,
+    "sS": lambda points: (0.01 + 0.25 * np.sin(1.5 + 2 * np.pi * (points[..., 1] + 5) / 10) ** 2) / 0.26,
 }
 
 
@@ -24,10 +24,6 @@ class Mixture:
 
     bounds: list[tuple[float, float]]
     parts: list[list[Any]]
-
-    def first(self, ndim: int) -> "Mixture":
-        """Its marginal on the first axes."""
-        return Mixture(self.bounds[:ndim], [part[:ndim] for part in self.parts])
 
     def centres(self, size: int) -> list[Array]:
         return [low + (np.arange(size) + 0.5) * (high - low) / size for low, high in self.bounds]
@@ -70,8 +66,10 @@ def laplace(centre: tuple[float, ...], variances: tuple[float, ...]) -> list[Any
 
 MIXTURES = {
     "UGL": Mixture(
-        [(0, 20), (-5, 5), (-5, 5)],
-        [uniform((1.5, 5.5), (-3.5, -1), (-2, 2)), gaussian((10, -5, 0), (1, 4, 2)), laplace((18, 2.5, -2), (3, 3, 3))],
+        [(0, 20), (-5, 5)], [uniform((1.5, 5.5), (-3.5, -1)), gaussian((10, -5), (1, 4)), laplace((18, 2.5), (3, 3))]
     ),
-    "GG": Mixture([(0, 10), (-5, 5), (-5, 5)], [gaussian((5, -5, 0), (1, 4, 2)), gaussian((9, 2.5, -2), (3, 3, 3))]),
+    "GG": Mixture([(0, 10), (-5, 5)], [gaussian((5, -5), (1, 4)), gaussian((9, 2.5), (3, 3))]),
+    "GG3": Mixture(
+        [(0, 20), (-5, 5), (-5, 5)], [gaussian((10, -5, 0), (1, 4, 2.5)), gaussian((18, 2.5, 2.5), (3, 3, 3))]
+    ),
 }

@@ -12,7 +12,7 @@ _STRAIGHT = 1e-3
 
 
 def against_lambda(run: Run) -> None:
-    mixture, size, lambdas, rows = MIXTURES["UGL"].first(2), run.sizes.knots[2], np.array(run.sizes.lambdas), []
+    mixture, size, lambdas, rows = MIXTURES["UGL"], run.sizes.knots[2], np.array(run.sizes.lambdas), []
     truth, axes = mixture.on_grid(size), run.panels(1, len(_COUNTS), sharey=True)[0]
     for panel, count in zip(axes, _COUNTS, strict=True):
         sample = Sample.draw(mixture, SENSITIVITIES["sU"], min(count, run.sizes.most_samples), size, run.rng)

@@ -27,7 +27,7 @@ _MOST_FOR_SCIPY = _LEAST_FOR_APGD = 10_000
 
 def step_size(run: Run) -> None:
     """From the paper's start, all coefficients at −1, and from a flat density that has the right total."""
-    mixture, count = MIXTURES["UGL"].first(2), min(10_000, run.sizes.most_samples)
+    mixture, count = MIXTURES["UGL"], min(10_000, run.sizes.most_samples)
     observed = Sample.draw(mixture, SENSITIVITIES["sU"], count, run.sizes.coarse_knots, run.rng).observed()
     spline, rows = Spline(observed.mesh), []
     problem = observed.problem(BACKEND, spline)
@@ -57,7 +57,7 @@ def _objective(problem: Problem, hessian: Hessian, coefficients: Array) -> float
 
 
 def time_against_samples(run: Run) -> None:
-    mixture, size, counts = MIXTURES["UGL"].first(2), run.sizes.knots[2], run.sizes.counts
+    mixture, size, counts = MIXTURES["UGL"], run.sizes.knots[2], run.sizes.counts
     _timings(Sample.draw(mixture, SENSITIVITIES["sU"], counts[0], size, run.rng))  # loads the kernels
     timings = [_timings(Sample.draw(mixture, SENSITIVITIES["sU"], count, size, run.rng)) for count in counts]
     names = dict.fromkeys(name for timing in timings for name in timing)

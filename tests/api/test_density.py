@@ -139,3 +139,28 @@ def test_dropped_points_are_counted():
 def test_refusals(change, message):
     with pytest.raises(InputError, match=message):
         fit_density(**{"points": np.zeros((50, 2)), "bounds": BOUNDS[:2], "knots": 16, **change})
+
+
+@pytest.mark.parametrize(("count", "ndim", "knots"), [(100, 3, 20), (60, 2, 64)])
+def test_a_few_points_on_fine_knots_do_not_come_out_flat(count, ndim, knots):
+    points = np.random.default_rng(count).normal(0, 1.2, (count, ndim))
+    density = fit_density(points, [(-6, 6)] * ndim, knots, boundary="periodic")
+    axes = [(np.arange(knots) + 0.5) * 12 / knots - 6] * ndim
+    truth = np.exp(-sum(x**2 for x in np.ix_(*axes)) / (2 * 1.2**2)) / (2 * np.pi * 1.2**2) ** (ndim / 2)
+    assert density.knots == (knots,) * ndim
+    assert ((density.on_grid() - truth) ** 2).sum() < 0.25 * (truth**2).sum()
+
+
+@pytest.mark.parametrize("form", ["copies", "counts"])
+def test_copies_and_counts_choose_the_smoothing_of_the_points_themselves(form):
+    rng, bounds = np.random.default_rng(0), [(-4, 4)] * 2
+    points = rng.normal(0, 1, (5000, 2)).clip(-3.9, 3.9)
+    if form == "copies":
+        given = {"points": rng.permutation(np.tile(points, (3, 1)))}
+    else:
+        points = (np.floor(points * 4) + 0.5) / 4
+        given = dict(zip(("points", "weights"), np.unique(points, axis=0, return_counts=True), strict=True))
+    x = (np.arange(32) + 0.5) / 4 - 4
+    truth = np.exp(-(x[:, None] ** 2 + x**2) / 2) / (2 * np.pi)
+    plain, other = (fit_density(bounds=bounds, knots=32, **data).on_grid() for data in ({"points": points}, given))
+    assert ((other - truth) ** 2).sum() < 1.3 * ((plain - truth) ** 2).sum()

@@ -1,9 +1,11 @@
 """The choice of λ, aspect and knots, against the truth that it never sees."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from support.counts import observe, observe_discs
 
 from rdsrebin._backends.array.spline_fit import Hessian
@@ -11,10 +13,12 @@ from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Penalty
 from rdsrebin._density import sample as sampling
 from rdsrebin._density.estimate import Solver, estimate, solve
+from rdsrebin._density.map_noise import noise_variance
 from rdsrebin._density.observed import Observed
 from rdsrebin._density.sample import search_sample
 from rdsrebin._density.search import Request, converted
 from rdsrebin._density.splines import Spline
+from rdsrebin._density.tracks import lie_in_tracks
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.geometry import SinogramGrid
 
@@ -84,3 +88,70 @@ def test_a_few_events_at_one_point_keep_the_finest_mesh():
     line = observe(grid, np.broadcast_to(np.arange(512) == 300, grid.shape), 1.0, 3000)[0]
     spread = observe(grid, np.ones(grid.shape), 1.0, 3000)[0]
     assert search_sample(CPU, line)[0].mesh.shape == (512, 512) != search_sample(CPU, spread)[0].mesh.shape
+
+
+@pytest.mark.parametrize("noise", [0, 0.1, 0.2])
+def test_the_events_show_how_noisy_a_map_is(noise):
+    observed, _ = observe_discs(GRID, 1e7)
+    errors = np.exp(noise * np.random.default_rng(1).standard_normal(GRID.shape)).astype(np.float32)
+    shared = ndimage.convolve(errors, np.outer(*[[0.125, 0.75, 0.125]] * 2))
+    found = noise_variance(CPU, replace(observed, sensitivity=observed.sensitivity * shared))
+    assert found**0.5 == pytest.approx(noise, rel=0.3)
+
+
+def test_the_noise_of_a_map_is_not_taken_for_structure():
+    observed, truth = observe_discs(GRID, 3e6)
+    errors = np.random.default_rng(1).gamma(100, 0.01, GRID.shape).astype(np.float32)
+    noisy = replace(observed, sensitivity=observed.sensitivity * errors)
+    penalties = [Penalty(lam, (aspect, 1.0)) for lam, aspect in product((4, 16, 64), (1, 2))]
+    best = min(error_db(solve(CPU, noisy, Spline(noisy.mesh), p, Solver()), truth) for p in penalties)
+    assert error_db(chosen(noisy).solution, truth) < best + 0.7
+
+
+def sources(grid, places):
+    theta = grid.theta[:, None]
+    return sum(np.exp(-((grid.s - x * np.cos(theta) - y * np.sin(theta)) ** 2) / 2) for x, y in places)
+
+
+def as_sinogram(observed, monitor=None):
+    request = Request(Spline(observed.mesh), None, (None,) * (observed.mesh.ndim - 1) + (1.0,), 1.0, True, True)
+    return estimate(CPU, observed, request, Solver(), monitor or Monitor())
+
+
+def test_a_point_source_is_no_wider_where_its_track_is_steep():
+    grid = SinogramGrid(180, 160, 100.0)
+    observed, _ = observe(grid, sources(grid, [(80, 0)]), 1.0, 1500)
+    fit = np.exp(as_sinogram(observed).solution.coefficients)
+    offsets = grid.s - 80 * np.cos(grid.theta[:, None])
+    fit *= abs(offsets) < 6
+    steep, level = (
+        np.average(offsets[rows] ** 2, weights=fit[rows]) ** 0.5 for rows in (np.r_[70:110], np.r_[:20, 160:180])
+    )
+    assert steep < 1.15 * level
+
+
+@pytest.mark.parametrize("events", [300, 1e4, 1e6])
+def test_bodies_are_not_taken_for_point_sources(events):
+    assert not lie_in_tracks(CPU, observe_discs(SinogramGrid(128, 128, 100.0), events)[0])
+
+
+def test_points_in_a_volume_keep_their_planes_and_their_events():
+    grid, steps = SinogramGrid(48, 96, 100.0, 30, (-1.0, 1.0)), []
+    activity = np.zeros(grid.shape)
+    activity[5], activity[22] = sources(grid, [(30, 10)]), 0.1 * sources(grid, [(-20, 40)])
+    observed, _ = observe(grid, activity, 1.0, 10_000)
+    monitor = Monitor()
+    monitor.progress = lambda label, done, total=None: steps.append(done)
+    solution = as_sinogram(observed, monitor).solution
+    assert np.exp(solution.coefficients).sum(axis=(1, 2))[[5, 22]] == pytest.approx(
+        observed.counts.sum(axis=(1, 2))[[5, 22]], rel=0.2
+    )
+    assert steps == list(range(1, solution.iterations + 1))
+
+
+def test_the_idle_ends_of_a_volume_are_not_searched():
+    grid = SinogramGrid(32, 200, 100.0, 24, (-1.0, 1.0))
+    observed, _ = observe(grid, np.broadcast_to((grid.s > -10) & (grid.s < 40), grid.shape), 1.0, 1e6)
+    sample, shares = search_sample(CPU, observed)
+    assert sample.total == pytest.approx(observed.total)
+    assert 0.4 <= shares[-1] < 0.45

@@ -2,8 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from rdsrebin._backends.array.events import DELAYED, PROMPT, REASONS, Counts, Rules
 from rdsrebin._backends.backend import Backend
@@ -17,6 +19,8 @@ _BUDGET_BYTES = 256 << 20
 """For the sums of one pass. One frame may take more."""
 _SPARE_LAYERS = 12
 """However large the mesh, threads may hold this many layers between them: solving takes as much memory later."""
+_Part = tuple[int, int | None]
+"""A frame, and a fold as in `Batch`."""
 
 
 @dataclass
@@ -28,6 +32,8 @@ class Census:
     clock: Clock
     left_out: Counter[str]
     """Events that never came to be counted, by reason."""
+    event_weight: Callable[[Iterable[int]], float] = lambda _: 1.0
+    """For some frames together, what one independent event weighs: the variance of their counts over the mean."""
 
     @property
     def prompts(self) -> Array:
@@ -70,28 +76,42 @@ class Counting:
         """
         backend = self.backend
 
-        def work(batches: Iterator[Batch]) -> tuple[Array, dict[int, Counts]]:
-            tallies, sums = backend.xp.zeros((self.stream.frame_count, 2, DELAYED + 1)), dict[int, Counts]()
+        def work(batches: Iterator[Batch]) -> tuple[Array, dict[_Part, Counts]]:
+            tallies, sums = backend.xp.zeros((self.stream.frame_count, 2, DELAYED + 1)), dict[_Part, Counts]()
             unwanted = self._new_counts(0)
             for batch in batches:
-                if batch.frame in wanted and batch.frame not in sums:
-                    sums[batch.frame] = self._new_counts(self.layers)
-                events = place(batch) if place else batch.events
-                tallies[batch.frame] += sums.get(batch.frame, unwanted).add(events, batch.number)
+                part = batch.frame, batch.fold
+                if batch.frame in wanted and part not in sums:
+                    sums[part] = self._new_counts(self.layers, batch.fold)
+                tally = sums.get(part, unwanted).add(place(batch) if place else batch.events, batch.number)
+                tallies[batch.frame, int(batch.came_before) :] += tally[int(batch.came_before) :]
             return backend.to_host(tallies), sums
 
         log, outcomes = self.stream.sweep(backend, self._workers, work, "placing events" if place else "reading events")
-        census = Census(sum(tallies for tallies, _ in outcomes), log.clock, log.left_out)
+        census = Census(sum(tallies for tallies, _ in outcomes), log.clock, log.left_out, log.event_weight)
         if self.rules.crystals is not None:  # there, only an unknown crystal has no finite position
             census.left_out[UNKNOWN_CRYSTAL] += census.events(0)
             census.tallies[:, :, 0] = 0
-        counts = {}
-        for frame in wanted:
-            parts = [own.pop(frame) for _, own in outcomes if frame in own] or [self._new_counts(self.layers)]
+        return census, {frame: self._layers(frame, [sums for _, sums in outcomes]) for frame in wanted}
+
+    def _layers(self, frame: int, threads: list[dict[_Part, Counts]]) -> Array:
+        """A frame's counts, from the sums of each thread, which are used up."""
+
+        def settled(fold: int | None) -> Array | None:
+            parts = [own.pop((frame, fold)) for own in threads if (frame, fold) in own]
             while len(parts) > 1:
                 parts[0].absorb(parts.pop())
-            counts[frame] = parts.pop().settled()
-        return census, counts
+            return parts.pop().settled() if parts else None
 
-    def _new_counts(self, layers: int) -> Counts:
-        return self.backend.tuned(Counts)(self.backend, self.rules, layers)
+        if (layers := settled(None)) is None:
+            layers = self.backend.xp.zeros((self.layers, *self.rules.mesh.shape), np.float32)
+        for fold in range(self.rules.folds):
+            if (own := settled(fold)) is not None:
+                layers[fold] += own[0]
+                layers[self.rules.folds :] += own[1:]
+        return layers
+
+    def _new_counts(self, layers: int, fold: int | None = None) -> Counts:
+        """Those for the events of one given fold have only its layer, and that of the delayeds."""
+        rules = self.rules if fold is None else replace(self.rules, folds=1)
+        return self.backend.tuned(Counts)(self.backend, rules, layers - self.rules.folds + rules.folds)

@@ -25,8 +25,8 @@ _LEAST_NODES = 12
 _SIGMAS = 6
 _CALM = 4.5
 """Of the median. Where the map is rougher than this it has an edge, which says little of its noise."""
-_GAIN = 2.1
-"""The variance of a second difference of white noise on bins, once that is shared between nodes."""
+_GAINS = (-0.667, -0.621, -0.537), (6.0, 3.77, 2.09)
+"""For second differences of white noise, as neighbours get 0, 1/16 and 1/8 of it: their correlation and variance."""
 _MOST_VARIANCE = 0.25
 
 
@@ -55,12 +55,12 @@ def noise_variance(backend: Backend, observed: Observed) -> float:
         return 0.0
     for scale in (scale for scale in _SCALES if min(mesh.shape) >= _LEAST_NODES * scale):
         coarse = observed.on(backend, mesh.resized([size // scale for size in mesh.shape]))
-        found = _rough_variance(backend, coarse) * mesh.size / coarse.mesh.size / _GAIN**mesh.ndim or found
+        found = _rough_variance(backend, coarse) * mesh.size / coarse.mesh.size or found
     return min(found, _MOST_VARIANCE)
 
 
 def _rough_variance(backend: Backend, observed: Observed) -> float:
-    """Var(H ε), where H takes second differences along every axis in turn, and so ignores all that is smooth."""
+    """Var(ε) from Var(H ε). H takes second differences along every axis in turn, and so ignores all that is smooth."""
     xp, weight, trues = backend.xp, observed.sensitivity, observed.trues
     blur, rough = (_filter(backend, observed.mesh, taps) for taps in ((0.25, 0.5, 0.25), (1.0, -2.0, 1.0)))
     local, level = blur(weight), blur(trues)
@@ -71,10 +71,15 @@ def _rough_variance(backend: Backend, observed: Observed) -> float:
         return 0.0
     used &= abs(pattern) < _CALM * np.median(backend.to_host(abs(pattern[used])))
     terms = (-rough(trues / weight) * local * pattern)[used].astype(np.float64)
-    level, pattern = level[used].astype(np.float64), pattern[used]
+    level = level[used].astype(np.float64)
     if not float(terms.sum()) > _SIGMAS * math.sqrt(float(terms @ terms)) or not float(level.sum()) > 0:
         return 0.0
-    return min(float(terms.sum()), float((level * pattern**2).sum())) / float(level.sum())
+    variance = min(float(terms.sum()), float((level * pattern[used] ** 2).sum())) / float(level.sum())
+    for axis in range(pattern.ndim):  # On a lattice the noise reaches the nodes unblurred.
+        both = used & xp.roll(used, 1, axis=axis)
+        one, other = pattern[both], xp.roll(pattern, 1, axis=axis)[both]
+        variance /= float(np.interp(float(one @ other) / (float(one @ one) + 1e-30), *_GAINS))
+    return variance
 
 
 def _filter(backend: Backend, mesh: Mesh, taps: tuple[float, ...]) -> Regrid:

@@ -9,7 +9,7 @@ from rdsrebin._density.observed import Observed
 _EVENTS_IN_A_NODE = 0.4
 """Where the events are, a node holds at least this many. They cannot show finer detail."""
 _QUICK_NODES = 1 << 17
-_MOST_NODES = 1 << 18
+_MOST_NODES = 1 << 20
 """A larger volume is searched on its busiest slab."""
 _LEAST_PLANES = 16
 _IDLE = 0.01

@@ -13,7 +13,7 @@ from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.problem import Penalty
 from rdsrebin._density import sample as sampling
 from rdsrebin._density.estimate import Solver, estimate, solve
-from rdsrebin._density.map_noise import noise_variance
+from rdsrebin._density.map_noise import map_noise
 from rdsrebin._density.observed import Observed
 from rdsrebin._density.sample import search_sample
 from rdsrebin._density.search import Request, converted
@@ -95,7 +95,7 @@ def test_the_events_show_how_noisy_a_map_is(noise):
     observed, _ = observe_discs(GRID, 1e7)
     errors = np.exp(noise * np.random.default_rng(1).standard_normal(GRID.shape)).astype(np.float32)
     shared = ndimage.convolve(errors, np.outer(*[[0.125, 0.75, 0.125]] * 2))
-    found = noise_variance(CPU, replace(observed, sensitivity=observed.sensitivity * shared))
+    found, _ = map_noise(CPU, replace(observed, sensitivity=observed.sensitivity * shared))
     assert found**0.5 == pytest.approx(noise, rel=0.3)
 
 

@@ -26,6 +26,16 @@ def check(settings: Settings) -> None:
         raise InputError("--knots has three axes, but --slices is 1. Give the knots as θ x s, such as 128x256.")
 
 
+def places_events(settings: Settings) -> bool:
+    """Whether the method is to take oblique events, if there are any, where they came from."""
+    return settings.axial == "3d" or (settings.axial is None and settings.method in SPLINE_METHODS)
+
+
+def models_oblique_lors(settings: Settings) -> bool:
+    """Whether the method or the image is to. `em-tv` does by default, whatever the method."""
+    return places_events(settings) or (settings.axial is None and settings.recon == "em-tv")
+
+
 def require_events(settings: Settings) -> None:
     if not settings.events:
         raise InputError("no event file is named. Give one, as in `rdsrebin fit events.h5`, or as `events:` in YAML.")

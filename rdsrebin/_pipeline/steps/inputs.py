@@ -19,12 +19,14 @@ from rdsrebin._pet.events.truncation import warn_of_activity_outside
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.model.beds import over_beds
 from rdsrebin._pet.model.inputs import Inputs
+from rdsrebin._pet.scanners import inferred
 from rdsrebin._pet.scanners.scanner import Scanner
 from rdsrebin._pet.scanners.sensitivity import Sensitivity, SensitivityMap
 from rdsrebin._pipeline.steps.beds import with_decay
 from rdsrebin._pipeline.steps.events import first_chunk, open_source, warn_of_other_unit
 from rdsrebin._pipeline.steps.grid import GridChooser
 from rdsrebin._settings import Settings
+from rdsrebin._settings.rules import models_oblique_lors
 from rdsrebin._types import Frames
 
 
@@ -66,6 +68,10 @@ def load_inputs(settings: Settings, monitor: Monitor) -> Inputs:
     else:
         sensitivity = _sensitivity(chooser, grid, sample)
     planar = given_map.values.ndim == 2 if given_map else scanner is None
+    if not scanner and not source.facts.beds and grid.slices > 1 and models_oblique_lors(settings):
+        scanner, sensitivity = _on_own_crystals(
+            source, grid, settings.max_ring_difference, sample, sensitivity, monitor
+        )
     return Inputs(
         source,
         grid,
@@ -91,6 +97,20 @@ def _sensitivity(chooser: GridChooser, grid: SinogramGrid, sample: Chunk) -> Sen
         return scanner.sensitivity(grid, limit, sample)
     monitor.notice("No sensitivity is given; taking it as 1 everywhere. Pass --sensitivity or --scanner.")
     return SensitivityMap(np.ones((1, 1), np.float32), grid.radius_mm)
+
+
+def _on_own_crystals(
+    source: EventSource, grid: SinogramGrid, limit: int | None, sample: Chunk, given: Sensitivity, monitor: Monitor
+) -> tuple[Scanner | None, Sensitivity]:
+    """If oblique events join the centres of crystals: those, and the map as a sensitivity of their LORs."""
+    if "z1" not in sample or np.array_equal(sample["z1"], sample["z2"]):
+        return None, given
+    assert isinstance(given, SensitivityMap)
+    try:
+        scanner = inferred.from_endpoints(source, sample, monitor)
+        return (scanner, scanner.sensitivity(grid, limit, sample, given)) if scanner else (None, given)
+    except InputError:  # The places form no rings, so the endpoints are taken to lie anywhere.
+        return None, given
 
 
 def _frames(settings: Settings, source: EventSource) -> Frames | None:

@@ -24,7 +24,7 @@ _SCORED_CELLS = 1 << 18
 _LEAST_WEIGHT, _STRONGEST = 0.25, 1.6
 _PASSES = 5
 """Over the views, in each stage of a pilot."""
-_MANY_EVENTS, _MANY_CELLS = 3e5, 1 << 21
+_MANY_EVENTS, _MANY_CELLS = 3e5, 1 << 19
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ _SLOPE_STEP = 0.7
 _TOO_STEEP = 0.005
 """The share of the events that may be too steep for any row. They are placed, but do not shape the image."""
 _LEAST_VIEWS = 16
+_CHEAP_CELLS = 1 << 20
+"""Pixels are finer than the wanted ones only up to this many cells."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,12 @@ def choose_lors(
     while True:
         image = _voxels(wanted, pixel, bore).cropped(2 * reach)
         lors = _turning(sample, image, bore, tof_sigma_mm, detail.turning)
-        excess = math.prod(lors.shape) / detail.most_cells
+        most = detail.most_cells if image.pixel_mm >= 0.99 * wanted.pixel_mm else min(detail.most_cells, _CHEAP_CELLS)
+        excess = math.prod(lors.shape) / most
         if excess <= 1 or image.size <= 10:
             return lors
-        pixel *= max(excess**0.2, 1.04)
+        coarser = pixel * max(excess**0.2, 1.04)
+        pixel = min(coarser, wanted.pixel_mm) if pixel < wanted.pixel_mm else coarser
 
 
 def _supported_pixel(sample: Sample, events: float, wanted: ImageGrid, reach_mm: float) -> float:

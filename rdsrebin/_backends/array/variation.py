@@ -46,7 +46,7 @@ class Likelihood(NamedTuple):
 
 
 def ascend(backend: Backend, projection: Array, dual: Array, step: Array, data: Likelihood) -> None:
-    """The proximal step on the likelihood's dual, in place. `projection`, which is A x, becomes the dual's change."""
+    """A proximal step of `step` × sensitivity on the likelihood's dual. `projection`, A x, becomes its change."""
     counts, sensitivity, background, floor = data
     mean = sensitivity * (projection + np.float32(floor))
     slack = sensitivity - dual - step * (mean if background is None else mean + background)

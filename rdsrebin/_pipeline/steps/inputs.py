@@ -108,9 +108,18 @@ def _on_own_crystals(
     assert isinstance(given, SensitivityMap)
     try:
         scanner = inferred.from_endpoints(source, sample, monitor)
-        return (scanner, scanner.sensitivity(grid, limit, sample, given)) if scanner else (None, given)
+        if not scanner:
+            return None, given
+        sensitivity = scanner.sensitivity(grid, limit, sample, given)
     except InputError:  # The places form no rings, so the endpoints are taken to lie anywhere.
         return None, given
+    layout = scanner.layout
+    monitor.notice(
+        f"No scanner is given; taking the detector from the events' endpoints: radius {layout.distances_mm.mean():.4g} "
+        f"mm, and a length of {np.ptp(layout.ring_z) + layout.ring_pitch_mm:.4g} mm in {len(layout.ring_z)} rings of "
+        f"{len(layout.xy)} crystals. --scanner sets it."
+    )
+    return scanner, sensitivity
 
 
 def _frames(settings: Settings, source: EventSource) -> Frames | None:

@@ -23,9 +23,9 @@ _SLOPE_STEP = 0.7
 """In slices, likewise."""
 _TOO_STEEP = 0.005
 """The share of the events that may be too steep for any row. They are placed, but do not shape the image."""
-_LEAST_VIEWS = 16
-_CHEAP_CELLS = 1 << 20
-"""Pixels are finer than the wanted ones only up to this many cells."""
+_LEAST_VIEWS, _LEAST_SLOPES = 16, 5
+_CELLS_FOR_AN_EVENT, _CHEAP_CELLS = 8, (1 << 18, 1 << 22)
+"""Pixels are finer than the wanted ones only while the cells are so few."""
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,11 @@ def choose_lors(
     pixel = detail.coarsening * max(_supported_pixel(sample, events, wanted, reach), wanted.pixel_mm / 2)
     if bore and len(bore.ring_z) > 1:
         pixel = max(pixel, min(bore.ring_mm / 2, wanted.pixel_mm))
+    cheap = float(np.clip(_CELLS_FOR_AN_EVENT * events, *_CHEAP_CELLS))
     while True:
         image = _voxels(wanted, pixel, bore).cropped(2 * reach)
         lors = _turning(sample, image, bore, tof_sigma_mm, detail.turning)
-        most = detail.most_cells if image.pixel_mm >= 0.99 * wanted.pixel_mm else min(detail.most_cells, _CHEAP_CELLS)
+        most = detail.most_cells if image.pixel_mm >= 0.99 * wanted.pixel_mm else min(detail.most_cells, cheap)
         excess = math.prod(lors.shape) / most
         if excess <= 1 or image.size <= 10:
             return lors
@@ -103,9 +104,13 @@ def _turning(sample: Sample, image: ImageGrid, bore: Bore | None, sigma_mm: floa
     ring_mm, crystal_mm = (bore.ring_mm, bore.crystal_mm) if sample.keeps_to_rings else (0.0, 0.0)
     steepest = float(np.quantile(sample.slopes, 1 - _TOO_STEEP)) + ring_mm / 4 / bore.radius_mm.max()
     count = 2 * math.ceil(steepest * lever / (coarsening * _SLOPE_STEP * image.thickness_mm) - 0.5) + 1
-    along = (ring_mm / image.thickness_mm) ** 2 / 12 - 1 / 6
-    blur = along, across + (crystal_mm / image.pixel_mm) ** 2 / 24
-    return Lors(image, views, bore, count, 2 * steepest / count, tof, blur)
+    count = max(count, _LEAST_SLOPES)
+    lors = Lors(image, views, bore, count, 2 * steepest / count, tof)
+    # Along z, A blurs by itself: LORs that are not level pass between slices, and rise across a slab.
+    rank, slab_mm = np.rint(sample.slopes / lors.slope_step), image.width_mm / lors.slabs
+    widths = ring_mm**2 + (lever * lors.slope_step) ** 2 - np.mean((rank * lors.slope_step * slab_mm) ** 2)
+    along = float(widths / image.thickness_mm**2 / 12 - np.mean(rank > 0) / 6)
+    return replace(lors, blur=(along, across + (crystal_mm / image.pixel_mm) ** 2 / 24))
 
 
 def for_sensitivity(pilot: Lors, grid: SinogramGrid, attenuated: bool) -> Lors:

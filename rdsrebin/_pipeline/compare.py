@@ -31,6 +31,7 @@ from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._pipeline.steps.methods import METHODS, true_events
 from rdsrebin._pipeline.steps.oblique import oblique_frames, oblique_scan, places_events, placing_for
 from rdsrebin._pipeline.steps.plan import Plan, make_plan
+from rdsrebin._pipeline.steps.scatter import check_scatter, with_scatter
 from rdsrebin._pipeline.steps.study import study_of
 from rdsrebin._rebin.acquisition import Acquisition, Frame, Sampling
 from rdsrebin._rebin.comparison import Comparison, Entry, Showing
@@ -49,6 +50,7 @@ def compare(settings: Settings, methods: Sequence[str], truth: Path | None, moni
     folder = settings.out or Path(f"{stem_of(settings.events[0])}_compared")
     names = [*([FIGURE] if settings.report else []), CSV, JSON]
     inputs = load_inputs(settings, monitor)
+    check_scatter(settings, inputs, monitor)
     true = _truth_on_grid(truth, inputs, monitor) if truth else None
     spare_inputs(folder, (FIGURE, CSV, JSON), [*inputs.files, *([truth] if truth else [])])
     with ExitStack() as stack:
@@ -143,14 +145,16 @@ def _acquisitions(
 ) -> tuple[dict[str, Acquisition], Callable[[int], ObliqueFrame] | None]:
     """The events as each method counts them. Methods that count alike share one."""
     inputs, neediest = plans[_JUDGE].inputs, replace(settings, method="guided" if "guided" in plans else "rds")
-    scan = oblique_scan(backend, neediest, inputs, plans[_JUDGE].sampling.stream(inputs, monitor), monitor)
+    stream = plans[_JUDGE].sampling.stream(inputs, monitor)
+    scan = oblique_scan(backend, neediest, inputs, stream, monitor)
+    scan, scatter = with_scatter(settings, inputs, stream, scan, monitor)
     oblique, rough = oblique_frames(settings, scan), placing_for(replace(settings, method="rds"), scan, None)
     ways, counted = dict[tuple[Sampling, Placing | None], Acquisition](), {}
     for method, plan in plans.items():
         placing = rough if method == _JUDGE or places_events(replace(settings, method=method)) else None
         way = plan.sampling, placing_for(neediest, scan, oblique) if method == "guided" else placing
         if way not in ways:
-            ways[way] = Acquisition(backend, inputs, way[0], range(inputs.frame_count), monitor, way[1])
+            ways[way] = Acquisition(backend, inputs, way[0], range(inputs.frame_count), monitor, way[1], scatter)
         counted[method] = ways[way]
     return counted, oblique
 

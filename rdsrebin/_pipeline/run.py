@@ -14,6 +14,7 @@ from rdsrebin._pipeline.output import Outcome, allowed, check_folder, spare_inpu
 from rdsrebin._pipeline.steps.fit import fit_study
 from rdsrebin._pipeline.steps.images import check_image_settings
 from rdsrebin._pipeline.steps.inputs import load_inputs
+from rdsrebin._pipeline.steps.scatter import check_scatter
 from rdsrebin._settings import Settings
 from rdsrebin._settings.rules import idle_options
 
@@ -43,6 +44,7 @@ def prepare(settings: Settings, monitor: Monitor) -> Inputs:
     facts = inputs.source.facts
     for sentence in idle_options(settings, has_beds=bool(facts.beds)):
         monitor.warn(sentence)
+    check_scatter(settings, inputs, monitor)
     if settings.recon:
         check_image_settings(settings, "time" in facts.columns or facts.duration_s is not None)
         read_metadata(settings.metadata)

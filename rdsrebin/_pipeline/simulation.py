@@ -20,6 +20,7 @@ from rdsrebin._io.maps.sensitivity import write_sensitivity
 from rdsrebin._io.memory import require_memory
 from rdsrebin._io.scanners import load_scanner
 from rdsrebin._io.scanners.loading import built_in
+from rdsrebin._io.scanners.presets import PRESETS
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.compton import EnergyWindow
 from rdsrebin._pet.events.source import SourceFacts
@@ -182,7 +183,7 @@ def _detector(choice: str | Path, monitor: Monitor) -> Detector:
     if _name(choice) in RINGS:
         return CrystalDetector(ring_scanner(*RINGS[_name(choice)]))
     if isinstance(choice, str) and not (built_in(choice) or Path(choice).exists()):
-        names = ", ".join((*DETECTORS, "mmr", *RINGS))
+        names = ", ".join((*DETECTORS, *PRESETS, *RINGS))
         raise InputError(f"No scanner is called '{choice}'. Give {names}, or a scanner file.")
     scanner = load_scanner(choice, monitor)
     if scanner.measured or scanner.layers > 1:

@@ -21,6 +21,7 @@ from rdsrebin._pet.model.system import SystemModel
 from rdsrebin._pet.scanners.sensitivity import LorSensitivity, SensitivityMap, spans
 from rdsrebin._rebin.oblique.images import ObliqueFrame
 from rdsrebin._rebin.oblique.placing import Placement, Placing
+from rdsrebin._rebin.oblique.scatter import ScatterEstimator
 from rdsrebin._types import Array
 
 
@@ -65,6 +66,7 @@ class Acquisition:
         wanted: Sequence[int],
         monitor: Monitor,
         placing: Placing | None = None,
+        scatter: ScatterEstimator | None = None,
     ) -> None:
         """Without `placing`, an oblique event counts at the z of its mid-point (SSRB)."""
         self.backend, self.inputs, self.sampling, self.wanted, self.monitor = backend, inputs, sampling, wanted, monitor
@@ -73,6 +75,7 @@ class Acquisition:
             placing,
             int(not sampling.nearest),
         )
+        self.scatter = scatter
         self._placement = placing.of_study() if placing else None
         with monitor.timed("read"):
             self._on_nodes, self.sensitivity = self._sensitivities(self._placement)
@@ -152,6 +155,8 @@ class Acquisition:
             extra.append(background.from_delayeds(backend, layers[folds], self._detection, nodes, events[DELAYED]))
         if inputs.randoms is not None or inputs.scatter is not None:
             extra += self._model.backgrounds(inputs.grid, self._detection, nodes, [frame], self.census).values()
+        if self.scatter:
+            extra.append(self.scatter.level(backend, [frame], inputs.grid, nodes) * self._detection)
         mean: Array = sum(extra) if extra else None
         unit = float(weight[PROMPT] / max(events[PROMPT], 1)) or 1.0
         observed = Observed(nodes, layers[:folds], sensitivity, mean, unit)

@@ -46,9 +46,9 @@ def counts():
     places = np.array([theta % np.pi, sign * s, sign * slope, heights.mean(axis=0), np.clip(sign * along, -239, 239)])
     traced = np.histogramdd(places[:, kept].T, list(EDGES.values()))[0]
 
-    model = SingleScatter(Backend(), body.mu_map, DETECTORS, window)
+    model = SingleScatter(Backend(), body.mu_map, DETECTORS)
     density = decays * window.chance(1.0) ** 2 / (body.activity.values.sum() * 4**3)
-    table = model.simulate(density * model.on_voxels(body.activity), tof=True)
+    (table,) = model.simulate(density * model.on_voxels(body.activity), [window], tof=True)
     theta, s, slope, z, _ = ((edges[1:] + edges[:-1]) / 2 for edges in EDGES.values())
     slope, z = (values.reshape(-1, 1) for values in np.meshgrid(slope, z, indexing="ij"))
     inside = np.clip((HALF - abs(z) - abs(slope) * np.sqrt(RADIUS**2 - s**2)) / 9 + 0.5, 0, 1)

@@ -12,8 +12,12 @@ appears (R_BS − R_AS) / 2 + t from the LOR's middle. Lengths are in mm. The wo
 
 Photons that scatter again and stay in the window are a build-up: each term is multiplied by exp(κ ∫_ASB µ) − 1, and the
 sum is blurred. κ is in proportion to the share of scattered photons that pass the window, and the blur to their
-deflection times the detectors' radius. The two constants of proportion were fitted to traced photons.
+deflection times their way to the detectors. The constants were fitted to traced photons.
 """
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -26,14 +30,16 @@ from rdsrebin._pet.model.scatter_table import Detectors, ScatterTable
 from rdsrebin._pet.voxels import shared_out, voxel_edges
 from rdsrebin._types import Array
 
-_POINTS = 1500
+_POINTS = 900
 _VOXELS_ACROSS = 56
 _STEP_VOXELS = 1.7
 _TOF_BINS = 16
 _BEYOND = 0.55
 """How far past the detectors' ends matter counts, over their radius."""
 _DEEPEST = 20.0
-_BUILD_UP, _BUILD_UP_BLUR = 0.385, 0.36
+_TURNS = np.linspace(0, 2, 2049)
+"""1 − cos ω, for a deflection by ω."""
+_BUILD_UP, _BUILD_UP_BLUR = 0.385, 0.52
 _ACTIVITY_BLUR = 0.35
 """Over the distance between scatter points."""
 _SAMPLES = (np.arange(7)[:, None] * (1, 2, 3) % 7 + 0.5) / 7
@@ -43,7 +49,7 @@ _SAMPLES = (np.arange(7)[:, None] * (1, 2, 3) % 7 + 0.5) / 7
 class SingleScatter:
     """The scatter of any activity in one body, whose µ-map in 1/mm may have any affine."""
 
-    def __init__(self, backend: Backend, mu_map: Volume, detectors: Detectors, window: EnergyWindow) -> None:
+    def __init__(self, backend: Backend, mu_map: Volume, detectors: Detectors) -> None:
         self._backend, self.detectors = backend, detectors
         self.matter = coarse_matter(mu_map, detectors)
         self._voxel_mm = float(self.matter.affine[0, 0])
@@ -52,54 +58,48 @@ class SingleScatter:
         self._places = ((detectors.centres() - corner) / self._voxel_mm).astype(np.float32)
         self._per_bin = int(np.ceil(np.hypot(*self.matter.values.shape[:2]) / _STEP_VOXELS / _TOF_BINS))
 
-        turns = np.linspace(0, 2, 2049)
-        energy, total = compton.energy_after(1.0, 1 - turns), compton.cross_section(1.0)
-        passing = window.chance(energy) / window.chance(1.0)
-        chance = compton.klein_nishina(1.0, 1 - turns) / total * np.where(passing > 1e-3, passing, 0)
-        softening = np.linalg.lstsq(np.c_[turns, turns**2], compton.cross_section(energy) / total - 1, rcond=None)[0]
-        self._physics = chance.astype(np.float32), softening.astype(np.float32)
-        build_up = _BUILD_UP * 4 * np.pi * chance.mean()
-        self._blur_mm = _BUILD_UP_BLUR * detectors.radius_mm * np.sqrt(2 * np.average(turns, weights=chance))
+        body_mm = np.sqrt(np.minimum(self.matter.values / 0.002, 1).sum(axis=(0, 1)).max() / np.pi) * self._voxel_mm
+        self._way_mm = detectors.radius_mm - 0.8 * body_mm
 
         rays = self._places[:, :, None] - self._points.T
         distance = np.sqrt((rays**2).sum(axis=1))
         normals = (detectors.centres()[:, :2, None] / detectors.radius_mm).astype(np.float32)
         incidence = np.maximum((rays[:, :2] * normals).sum(axis=1), 0) / distance
         depth = np.minimum(self._integrals(self.matter.values, 1)[..., 0], _DEEPEST)
-        self._legs = np.empty((len(rays), 7, len(masses)), np.float32)
+        self._legs = np.empty((len(rays), 6, len(masses)), np.float32)
         self._legs[:, :3] = rays / distance[:, None]
         self._legs[:, 3] = incidence * np.sqrt(masses / self._voxel_mm) / np.maximum(distance, self._spacing) ** 2
-        self._legs[:, 4], self._legs[:, 5] = depth, np.exp(build_up * depth)
-        self._legs[:, 6] = distance / (2 * self._per_bin * _STEP_VOXELS)
+        self._legs[:, 4], self._legs[:, 5] = depth, distance / (2 * self._per_bin * _STEP_VOXELS)
 
     def on_voxels(self, activity: Volume) -> Array:
         """An image with axes along x, y and z, as means over the voxels of `matter`."""
         ratio = np.prod(activity.affine.diagonal()) / self._voxel_mm**3
         return shared_out(activity, voxel_edges(self.matter)) * np.float32(ratio)
 
-    def simulate(self, activity: Array, tof: bool = False) -> ScatterTable:
-        """The scatter of an activity for each mm³ on the voxels of `matter`."""
-        single, multiple = self.orders(activity, tof)
-        return single + multiple.blurred(self._blur_mm)
+    def simulate(self, activity: Array, windows: Sequence[EnergyWindow], tof: bool = False) -> list[ScatterTable]:
+        """The scatter in each window, of an activity for each mm³ on the voxels of `matter`.
 
-    def orders(self, activity: Array, tof: bool = False) -> tuple[ScatterTable, ScatterTable]:
-        """Single scatter, and the build-up before its blur."""
+        The windows are to be alike, since the first says for all where along its LOR the scatter appears.
+        """
         from scipy.ndimage import gaussian_filter
 
         # Few rays meet a small source, so it is spread over the distance between the points that they start from.
         smooth = gaussian_filter(np.asarray(activity, np.float32), _ACTIVITY_BLUR * self._spacing, mode="constant")
         profiles = self._integrals(smooth, _TOF_BINS if tof else 1)
-        whole = profiles @ np.ones(profiles.shape[2], np.float32)
-        lines = self.detectors.lines()
+        whole, lines = profiles @ np.ones(profiles.shape[2], np.float32), self.detectors.lines()
         ends, places = lines.reshape(-1, 2), 2 * _TOF_BINS + 4 if tof else 1
-        sums, shares = np.empty((len(ends), 2), np.float32), np.full((len(ends), places), 1e-30, np.float32)
+        chances = [_chances(window) for window in windows]
+        build_ups = [np.exp(_BUILD_UP * 4 * np.pi * float(chance.mean()) * self._legs[:, 4]) for chance in chances]
+        sums, shares = np.empty((len(windows), len(ends), 2), np.float32), np.full((len(ends), places), 1e-30, "f4")
 
         def work(span: tuple[int, int]) -> None:
-            part, physics = slice(*span), (*self._physics, np.empty((2, len(self._points)), np.float32))
-            native.call("scatter.pairs", ends[part], self._legs, whole, *physics, sums[part])
+            part = slice(*span)
+            shared = ends[part], self._legs, _softening(), np.empty((2, len(self._points)), np.float32)
+            for chance, build_up, out in zip(chances, build_ups, sums, strict=True):
+                native.call("scatter.pairs", *shared, chance, whole, build_up, out[part])
             if tof:
                 shifts = np.zeros((2, places, _TOF_BINS), np.float32)
-                native.call("scatter.timed_pairs", ends[part], self._legs, profiles, *physics, shifts, shares[part])
+                native.call("scatter.timed_pairs", *shared, chances[0], profiles, shifts, shares[part])
 
         self._backend.map(work, self._backend.spans(len(ends)))
         first, second = self.detectors.centres()[ends.T]
@@ -107,9 +107,13 @@ class SingleScatter:
         incidence = squares[:, :2].sum(axis=1) / (2 * self.detectors.radius_mm * np.sqrt(squares.sum(axis=1)))
         shares /= shares.sum(axis=1, keepdims=True)
         shares *= (squares.sum(axis=1) / incidence**2)[:, None]
-        place_mm = self._per_bin * _STEP_VOXELS * self._voxel_mm
-        single, every = ((shares * total[:, None]).reshape(*lines.shape[:-1], places) for total in sums.T)
-        return ScatterTable(self.detectors, single, place_mm), ScatterTable(self.detectors, every - single, place_mm)
+        tables, place_mm = [], self._per_bin * _STEP_VOXELS * self._voxel_mm
+        for chance, own in zip(chances, sums, strict=True):
+            single, every = ((shares * total[:, None]).reshape(*lines.shape[:-1], places) for total in own.T)
+            blur_mm = _BUILD_UP_BLUR * self._way_mm * np.sqrt(2 * np.average(_TURNS, weights=chance))
+            multiple = ScatterTable(self.detectors, every - single, place_mm).blurred(blur_mm)
+            tables.append(replace(multiple, values=single + multiple.values))
+        return tables
 
     def _integrals(self, image: Array, bins: int) -> Array:
         """(detectors, points, bins): the image's integral from each point to each detector, by distance."""
@@ -123,6 +127,21 @@ class SingleScatter:
 
         self._backend.map(work, [(d, d + 16) for d in range(0, len(sums), 16)])
         return sums
+
+
+@lru_cache(8)
+def _chances(window: EnergyWindow) -> Array:
+    """(dσ/dΩ) / σ · ε' / ε at each of `_TURNS`."""
+    passing = window.chance(compton.energy_after(1.0, 1 - _TURNS)) / window.chance(1.0)
+    density = compton.klein_nishina(1.0, 1 - _TURNS) / compton.cross_section(1.0)
+    return (density * np.where(passing > 1e-3, passing, 0)).astype(np.float32)
+
+
+@cache
+def _softening() -> Array:
+    """σ'/σ − 1 as multiples of 1 − cos ω and of its square."""
+    growth = compton.cross_section(compton.energy_after(1.0, 1 - _TURNS)) / compton.cross_section(1.0) - 1
+    return np.linalg.lstsq(np.c_[_TURNS, _TURNS**2], growth, rcond=None)[0].astype(np.float32)
 
 
 def coarse_matter(mu_map: Volume, detectors: Detectors) -> Volume:

@@ -62,9 +62,6 @@ class ScatterTable:
     place_mm: float
     """The length of a place along the LOR itself. The places are centred on its middle."""
 
-    def __add__(self, other: "ScatterTable") -> "ScatterTable":
-        return replace(self, values=self.values + other.values)
-
     def blurred(self, sigma_mm: float) -> "ScatterTable":
         """Spread by a Gaussian in s, in the height of each end, and along the LORs."""
         places = np.arange(self.values.shape[-1]) * self.place_mm
@@ -76,39 +73,37 @@ class ScatterTable:
             self, values=np.einsum("ts,ca,db,lm,vsabl->vtcdm", across, up, up, along, self.values, optimize=True)
         )
 
-    def on_rows(self, slope: Array, z: Array, l_edges: Array | None = None, sigma_mm: float = 0) -> Array:
-        """(rows, TOF bins, θ, s) at the table's own θ and s, for LORs with (rows,) slopes and heights.
-
-        The TOF bins lie between `l_edges`, where a place is measured with this standard deviation along the LOR. The
-        outer bins take the tails.
-        """
-        detectors = self.detectors
-        rise = np.sqrt(detectors.radius_mm**2 - detectors.s**2)[:, None] * slope
-        first, second = (cubic_weights(detectors.ring_z, z + sign * rise) for sign in (-1, 1))
-        views, bins, rings, _, places = self.values.shape
-        weights = (first[..., None] * second[..., None, :]).reshape(bins, len(z), -1)
-        values = weights @ self.values.transpose(1, 2, 3, 4, 0).reshape(bins, rings**2, -1)
-        values = values.reshape(bins, len(z), places, views).transpose(1, 2, 3, 0)
-        if l_edges is None:
-            return np.maximum(values.sum(axis=1, keepdims=True), 0)
-        from scipy.special import ndtr
-
-        centres = (np.arange(places) - (places - 1) / 2) * self.place_mm
-        edges = np.r_[-np.inf, l_edges[1:-1], np.inf] * np.hypot(1, slope)[:, None]
-        width = np.sqrt(max(sigma_mm**2 - self.place_mm**2 / 6, self.place_mm**2 / 6))
-        shares = np.diff(ndtr((edges[..., None] - centres) / width), axis=1).astype(np.float32)
-        return np.maximum(shares @ values.reshape(len(z), places, -1), 0).reshape(len(z), -1, views, bins)
-
     def at(
         self, theta: Array, s: Array, slope: Array, z: Array, l_edges: Array | None = None, sigma_mm: float = 0
     ) -> Array:
-        """(rows, TOF bins, θ, s): `on_rows` at any θ within [0, π] and any s."""
-        # The view half a turn on is the same LORs, run backwards.
-        own = self.on_rows(slope, z, l_edges, sigma_mm)
-        opposite = self.on_rows(-slope, z, None if l_edges is None else -l_edges[::-1], sigma_mm)[:, ::-1, :, ::-1]
-        values = np.concatenate([opposite[:, :, -1:], own, opposite[:, :, :2]], axis=2)
-        views = np.arange(-1, _VIEWS + 2) * np.pi / _VIEWS
-        return np.maximum(cubic_weights(views, theta) @ values @ cubic_weights(self.detectors.s, s).T, 0)
+        """(lines, TOF bins, θ, s) for θ within [0, π], any s, and (lines,) slopes and heights.
+
+        The TOF bins lie between `l_edges`, and a place is measured with this standard deviation along the LOR. The
+        outer bins take the tails.
+        """
+        detectors, values = self.detectors, self.values.sum(axis=-1, keepdims=True) if l_edges is None else self.values
+        opposite = values[:, ::-1, ..., ::-1].swapaxes(2, 3)  # half a turn on: the same LORs, run backwards
+        views = cubic_weights(np.arange(-1, _VIEWS + 2) * np.pi / _VIEWS, theta)
+        values = np.tensordot(np.concatenate([opposite[-1:], values, opposite[:2]]), views, (0, 1))
+        bins, rings, _, places, _ = values.shape
+        rise = np.sqrt(detectors.radius_mm**2 - detectors.s**2)[:, None] * slope
+        first, second = (cubic_weights(detectors.ring_z, z + sign * rise) for sign in (-1, 1))
+        weights = (first[..., None] * second[..., None, :]).reshape(bins, len(z), -1)
+        values = (weights @ values.reshape(bins, rings**2, -1)).transpose(1, 2, 0).reshape(len(z), places, -1)
+        if l_edges is not None:
+            values = self._tof_shares(slope, l_edges, sigma_mm) @ values
+        values = values.reshape(-1, bins) @ cubic_weights(detectors.s, s).T
+        return np.maximum(values, 0, out=values).reshape(len(z), -1, len(theta), len(s))
+
+    def _tof_shares(self, slope: Array, l_edges: Array, sigma_mm: float) -> Array:
+        """(lines, TOF bins, places). Rounding to places has blurred already, so the Gaussian is narrower by that."""
+        from scipy.special import ndtr
+
+        places = self.values.shape[-1]
+        centres = (np.arange(places) - (places - 1) / 2) * self.place_mm
+        edges = np.r_[-np.inf, l_edges[1:-1], np.inf] * np.hypot(1, slope)[:, None]
+        width = np.sqrt(max(sigma_mm**2 - self.place_mm**2 / 6, self.place_mm**2 / 6))
+        return np.diff(ndtr((edges[..., None] - centres) / width), axis=1).astype(np.float32)
 
 
 def cubic_weights(nodes: Array, points: Array) -> Array:

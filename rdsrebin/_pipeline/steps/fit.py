@@ -13,6 +13,7 @@ from rdsrebin._pipeline.steps.kernels import expect_kernels
 from rdsrebin._pipeline.steps.methods import fit_frame
 from rdsrebin._pipeline.steps.oblique import oblique_frames, oblique_scan, placing_for
 from rdsrebin._pipeline.steps.plan import make_plan
+from rdsrebin._pipeline.steps.scatter import scatter_of_frame, with_scatter
 from rdsrebin._pipeline.steps.study import study_of
 from rdsrebin._rebin.acquisition import Acquisition
 from rdsrebin._rebin.results import FrameFit, Study
@@ -34,11 +35,13 @@ def fit_study(
         with monitor.timed("read"):
             plan = make_plan(host, settings, inputs, monitor)
             backend = backend_for(settings, inputs.grid, monitor, plan.sampling.nodes.size)
-            scan = oblique_scan(backend, settings, plan.inputs, plan.sampling.stream(plan.inputs, monitor), monitor)
+            stream = plan.sampling.stream(plan.inputs, monitor)
+            scan = oblique_scan(backend, settings, plan.inputs, stream, monitor)
+        scan, scatter = with_scatter(settings, plan.inputs, stream, scan, monitor)
         # Events to counts on (z, θ, s). An oblique event takes its z from a pilot image, or else from its mid-point.
         oblique = oblique_frames(settings, scan)
         placing = placing_for(settings, scan, oblique)
-        acquisition = Acquisition(backend, plan.inputs, plan.sampling, wanted, monitor, placing)
+        acquisition = Acquisition(backend, plan.inputs, plan.sampling, wanted, monitor, placing, scatter)
         study = study_of(backend, settings, acquisition, monitor)
         for_image = _for_em_tv(host, settings, inputs, acquisition) if settings.recon == "em-tv" and not scan else None
 
@@ -51,6 +54,8 @@ def fit_study(
                 # Counts to a sinogram, and that or the events to an image.
                 frame = replace(next(frames), oblique=oblique and oblique(index))
                 fit = fit_frame(backend, settings, plan, frame, monitor)
+                if scatter:
+                    fit = replace(fit, scatter=scatter_of_frame(backend, scatter, plan.inputs, index, monitor))
                 with monitor.timed("recon"):
                     fit = add_image(fit, study, index, settings, backend, monitor, next(others) if others else frame)
                 if settings.bootstrap:
@@ -72,4 +77,4 @@ def _for_em_tv(host: Backend, settings: Settings, inputs: Inputs, fitted: Acquis
     plan = make_plan(host, replace(settings, **usual), inputs, Monitor())
     if plan.sampling == fitted.sampling:
         return None
-    return Acquisition(fitted.backend, plan.inputs, plan.sampling, fitted.wanted, fitted.monitor)
+    return Acquisition(fitted.backend, plan.inputs, plan.sampling, fitted.wanted, fitted.monitor, None, fitted.scatter)

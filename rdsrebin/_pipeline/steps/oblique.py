@@ -51,7 +51,17 @@ def oblique_scan(
     timed = "tof" in first.columns and (in_3d or settings.method == "guided" or settings.recon == "em-tv")
     if not (in_3d or timed):
         return None
+    return _scan(backend, settings, inputs, stream, in_3d, timed, monitor)
 
+
+def whole_bore_scan(settings: Settings, inputs: Inputs, stream: Stream, monitor: Monitor) -> ObliqueScan | None:
+    """The oblique LORs without TOF, on the host, whatever the method takes. None without events."""
+    return _scan(choose_backend(settings.threads), settings, inputs, stream, True, False, monitor)
+
+
+def _scan(
+    backend: Backend, settings: Settings, inputs: Inputs, stream: Stream, in_3d: bool, timed: bool, monitor: Monitor
+) -> ObliqueScan | None:
     host, sampler = choose_backend(settings.threads), Sampler(stream.crystals)
     rules = Rules(SinogramGrid(2, 2, 1.0).mesh(), inputs.grid.radius_mm, None, settings.max_ring_difference)
     census, _ = Counting(host, stream, rules, 1).read([], sampler)
@@ -152,7 +162,7 @@ def _bore(settings: Settings, inputs: Inputs, sample: Sample, monitor: Monitor) 
             f"No scanner is given; taking the detector from the events' endpoints: radius {bore.radius_mm.mean():.4g} "
             f"mm, and a length of {high - low:.4g} mm, from z = {low:.4g} to {high:.4g}. --scanner sets it."
         )
-    if inputs.planar_map:
+    if inputs.planar_map and inputs.grid.slices > 1 and (places_events(settings) or settings.recon == "em-tv"):
         monitor.notice(
             "The sensitivity has no z axis; taking it for the middle of the detector, and correcting the fall-off "
             "towards its ends."

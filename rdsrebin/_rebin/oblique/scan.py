@@ -1,6 +1,6 @@
 """An acquisition with its oblique LORs and its time of flight (TOF): the data of a pilot image, for any frames."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 
@@ -36,6 +36,8 @@ class ObliqueScan:
     """None if LORs are taken to lie in the slice of their mid-point, and only TOF is used."""
     tof_sigma_mm: float | None
     use_delayeds: bool
+    scatter: Callable[[Sequence[int], Lors, Array], Array] | None = None
+    """From frames, cells and some of their views to an estimate of the scatter there, over the sensitivity."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_sensitivity", lru_cache(2)(self._sensitivity))
@@ -51,18 +53,31 @@ class ObliqueScan:
 
     def projections(self, frames: Sequence[int], lors: Lors, folds: bool = True, every: int = 1) -> Projections:
         """The events of some frames together. It takes a pass, in which one event stands for `every` so many."""
-        host, (events, weight) = self.model.backend, self.census.tallies[list(frames)].sum(axis=0)
-        late = self.use_delayeds and weight[DELAYED] > 0
+        return self.modelled(frames, lors, *self.counted(frames, lors, folds, every), every)
+
+    def counted(self, frames: Sequence[int], lors: Lors, folds: bool, every: int) -> tuple[Array, Array | None]:
+        """The first half of `projections`: the prompts on the cells, and any delayeds on `lors.planes`."""
+        late = self.use_delayeds and self.census.tallies[list(frames), 1, DELAYED].sum() > 0
+        by_fold = folds or self.reading.stream.folds > FOLDS
+        prompts, delayeds = count(self.model.backend, self.reading, lors, frames, by_fold, late, every)
+        return prompts, delayeds if late else None
+
+    def modelled(
+        self, frames: Sequence[int], lors: Lors, prompts: Array, delayeds: Array | None, every: int
+    ) -> Projections:
+        """The second half."""
+        events, weight = self.census.tallies[list(frames)].sum(axis=0)
         unit, all_folds = every * float(weight[PROMPT] / max(events[PROMPT], 1)) or 1.0, self.reading.stream.folds
-        prompts, delayeds = count(host, self.reading, lors, frames, folds or all_folds > FOLDS, late, every)
         if all_folds > FOLDS:  # Further folds are kept back to judge the methods, so no pilot may see them.
             prompts, unit = prompts[:FOLDS] * np.float32(all_folds / FOLDS), unit * all_folds / FOLDS
         views = view_subsets(lors)
         counts = np.split(prompts, np.cumsum([len(own) for own in views])[:-1], axis=1)
-        backgrounds = self._backgrounds(frames, lors, delayeds if late else None, events[DELAYED] / every)
+        backgrounds = self._backgrounds(frames, lors, delayeds, events[DELAYED] / every)
 
         def subset(k: int) -> Subset:
             parts = [self.model.background(lors, views[k], *background) for background in backgrounds]
+            if self.scatter:
+                parts.append(self.scatter(frames, lors, views[k]) * self.model.sensitivity(lors, views[k]))
             mean = self.backend.to_device(sum(parts[1:], parts[0]), np.float32) if parts else None
             projector = cache(partial(ObliqueProjector, lors=lors, views=views[k]))
             own = counts[k] if self.backend.device == "cpu" else self.backend.to_device(counts[k])

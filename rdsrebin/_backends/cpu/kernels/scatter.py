@@ -11,7 +11,7 @@ from rdsrebin._backends.cpu.kernels.vectors import shuffled, widest_vectors
 from rdsrebin._types import Array
 
 i32, u32, u64 = np.int32, np.uint32, np.uint64
-SOLID_ANGLE, DEPTH, BUILD_UP, DELAY = 3, 4, 5, 6
+SOLID_ANGLE, DEPTH, DELAY = 3, 4, 5
 """The rows of a detector's legs, after the unit vector towards it from each point. The delay is half its distance."""
 
 
@@ -90,11 +90,18 @@ def weigh(first: Array, second: Array, chance: Array, softening: Array, weights:
 
 @kernel
 def pairs(
-    ends: Array, legs: Array, activity: Array, chance: Array, softening: Array, weights: Array, out: Array
+    ends: Array,
+    legs: Array,
+    softening: Array,
+    weights: Array,
+    chance: Array,
+    activity: Array,
+    build_up: Array,
+    out: Array,
 ) -> None:
     """`out` (lines, 2): the sum over points for the (lines, 2) detectors, and that sum with the build-up factors.
 
-    `activity` is (detectors, points).
+    Those and `activity` are (detectors, points).
     """
     widest_vectors()
     for line in range(len(ends)):
@@ -104,7 +111,7 @@ def pairs(
         for p in range(legs.shape[2]):
             term = weights[0, p] * activity[a, p] + weights[1, p] * activity[b, p]
             single += term
-            every += term * legs[a, BUILD_UP, p] * legs[b, BUILD_UP, p]
+            every += term * build_up[a, p] * build_up[b, p]
         out[line, 0], out[line, 1] = single, every
 
 
@@ -112,10 +119,10 @@ def pairs(
 def timed_pairs(
     ends: Array,
     legs: Array,
-    activity: Array,
-    chance: Array,
     softening: Array,
     weights: Array,
+    chance: Array,
+    activity: Array,
     shifts: Array,
     out: Array,
 ) -> None:

@@ -149,16 +149,15 @@ class Acquisition:
     def _observed(self, frame: int, layers: Array, sensitivity: Array) -> Observed:
         backend, inputs, nodes, folds = self.backend, self.inputs, self.sampling.nodes, self.sampling.folds
         layers *= sensitivity > 0  # what rounding spilt into a gap would leave the objective with no minimum
-        events, weight = self._tallies[frame]
+        delayed, unit = self._tallies[frame, 1, DELAYED], self.census.event_weight([frame])
         extra = []
-        if len(layers) > folds and weight[DELAYED]:
-            extra.append(background.from_delayeds(backend, layers[folds], self._detection, nodes, events[DELAYED]))
+        if len(layers) > folds and delayed:
+            extra.append(background.from_delayeds(backend, layers[folds], self._detection, nodes, delayed / unit))
         if inputs.randoms is not None or inputs.scatter is not None:
             extra += self._model.backgrounds(inputs.grid, self._detection, nodes, [frame], self.census).values()
         if self.scatter:
             extra.append(self.scatter.level(backend, [frame], inputs.grid, nodes) * self._detection)
         mean: Array = sum(extra) if extra else None
-        unit = float(weight[PROMPT] / max(events[PROMPT], 1)) or 1.0
         observed = Observed(nodes, layers[:folds], sensitivity, mean, unit)
         if mean is not None and 0 < observed.total < float(mean.sum(dtype=np.float64)):
             self.monitor.warn("The randoms and scatter outnumber the prompts. Check their scale and their frames.")

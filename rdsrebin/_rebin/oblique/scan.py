@@ -6,7 +6,7 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
-from rdsrebin._backends.array.events import DELAYED, PROMPT
+from rdsrebin._backends.array.events import PROMPT
 from rdsrebin._backends.backend import Backend
 from rdsrebin._density.observed import FOLDS
 from rdsrebin._pet.events.counting import Census
@@ -57,7 +57,7 @@ class ObliqueScan:
 
     def counted(self, frames: Sequence[int], lors: Lors, folds: bool, every: int) -> tuple[Array, Array | None]:
         """The first half of `projections`: the prompts on the cells, and any delayeds on `lors.planes`."""
-        late = self.use_delayeds and self.census.tallies[list(frames), 1, DELAYED].sum() > 0
+        late = self.use_delayeds and self.census.delayed[list(frames)].sum() > 0
         by_fold = folds or self.reading.stream.folds > FOLDS
         prompts, delayeds = count(self.model.backend, self.reading, lors, frames, by_fold, late, every)
         return prompts, delayeds if late else None
@@ -66,13 +66,13 @@ class ObliqueScan:
         self, frames: Sequence[int], lors: Lors, prompts: Array, delayeds: Array | None, every: int
     ) -> Projections:
         """The second half."""
-        events, weight = self.census.tallies[list(frames)].sum(axis=0)
-        unit, all_folds = every * float(weight[PROMPT] / max(events[PROMPT], 1)) or 1.0, self.reading.stream.folds
+        unit, all_folds = every * self.census.event_weight(frames), self.reading.stream.folds
+        late_events = self.census.delayed[list(frames)].sum() / unit
         if all_folds > FOLDS:  # Further folds are kept back to judge the methods, so no pilot may see them.
             prompts, unit = prompts[:FOLDS] * np.float32(all_folds / FOLDS), unit * all_folds / FOLDS
         views = view_subsets(lors)
         counts = np.split(prompts, np.cumsum([len(own) for own in views])[:-1], axis=1)
-        backgrounds = self._backgrounds(frames, lors, delayeds, events[DELAYED] / every)
+        backgrounds = self._backgrounds(frames, lors, delayeds, late_events)
 
         def subset(k: int) -> Subset:
             parts = [self.model.background(lors, views[k], *background) for background in backgrounds]

@@ -15,7 +15,7 @@ from rdsrebin._density.observed import Observed
 from rdsrebin._density.sample import search_sample
 from rdsrebin._density.search import Request, Trial, converted, search
 from rdsrebin._density.splines import Spline
-from rdsrebin._density.validation import splits_of
+from rdsrebin._density.validation import levelling, splits_of
 from rdsrebin._monitor import Monitor
 from rdsrebin._types import Array
 
@@ -182,7 +182,8 @@ def _choose(backend: Backend, observed: Observed, request: Request, monitor: Mon
         lam=request.lam and there.lam,
         scales=tuple(old and new for old, new in zip(request.scales, there.scales, strict=True)),
     )
-    choice = search(backend, splits_of(sample), narrowed, shares, monitor)
+    splits = splits_of(sample, levelling(backend, sample) if request.is_sinogram else 1.0)
+    choice = search(backend, splits, narrowed, shares, monitor)
 
     found = whole(choice.knots.shape)
     searched = wanted.resized(np.minimum(np.rint(found), wanted.shape).tolist())

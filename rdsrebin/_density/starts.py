@@ -25,10 +25,10 @@ def coarsened(mesh: Mesh, cells: float, least: int = 1) -> Mesh:
     return mesh.resized(shape)
 
 
-def from_counts(backend: Backend, observed: Observed, knots: Mesh) -> Array:
-    """The log of counts over sensitivity, on a mesh coarse enough for that to be stable."""
-    xp = backend.xp
-    mesh = coarsened(knots, min(observed.total / observed.event_weight / _EVENTS_IN_A_CELL, knots.size / 4), least=2)
+def from_counts(backend: Backend, observed: Observed, knots: Mesh, cells: float | None = None) -> Array:
+    """The log of counts over sensitivity, on so many cells, or on a mesh coarse enough for that to be stable."""
+    xp, stable = backend.xp, min(observed.total / observed.event_weight / _EVENTS_IN_A_CELL, knots.size / 4)
+    mesh = coarsened(knots, cells or stable, least=2)
     coarse = observed.pooled().on(backend, mesh)
     level = max(observed.total, 1e-12) / float(coarse.sensitivity.sum(dtype=np.float64))
     prior = 0.1 * observed.event_weight  # a tenth of an event, at the mean level

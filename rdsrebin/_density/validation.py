@@ -24,6 +24,8 @@ _RESOLUTION = 0.015
 _MAX_ITERATIONS = 65
 _FLAT = 1.0
 """The range of the log of a fit that says little."""
+_HOT = 3.0
+_EVENTS_IN_A_LEVEL = 100
 _EVEN = 0.15
 """Errors count evenly wherever the sensitivity is well above this share of its mean, and less in deeper troughs."""
 
@@ -36,6 +38,8 @@ class Split:
     held_out: Observed
     guide: Array | None = None
     """If given, f is this times the exponential of the spline. It must owe nothing to the held-out events."""
+    emphasis: Array | float = 1.0
+    """How much the error at each node counts."""
 
     @cached_property
     def fitted(self) -> Observed:
@@ -49,7 +53,7 @@ class Split:
     def score_terms(self) -> tuple[Array, Array]:
         """(a, b) such that Σ a f² − 2 b f estimates the squared error of f where it can be seen, up to a constant."""
         held, trues = self.held_out, self.held_out.trues
-        importance = 1 / (held.sensitivity + _EVEN * held.sensitivity.mean())
+        importance = self.emphasis / (held.sensitivity + _EVEN * held.sensitivity.mean())
         if self.guide is None:
             return importance * held.sensitivity, importance * trues
         return importance * held.sensitivity * self.guide**2, importance * trues * self.guide
@@ -60,11 +64,29 @@ class Split:
         return float((f * (quadratic * f - 2 * linear)).sum())
 
 
-def splits_of(observed: Observed) -> list[Split]:
+def splits_of(observed: Observed, emphasis: Array | float = 1.0) -> list[Split]:
     """Every fold in turn where that is cheap, the more so if the events are few; else two, which are precise enough."""
     work = observed.mesh.size * 8 ** max(observed.mesh.ndim - 2, 0)
     few = work <= (1 << 19 if observed.total < 1e5 * observed.event_weight else 1 << 16)
-    return [Split(observed.training(k), observed.held_out(k)) for k in range(len(observed.folds) if few else 2)]
+    folds = range(len(observed.folds) if few else 2)
+    return [Split(observed.training(k), observed.held_out(k), None, emphasis) for k in folds]
+
+
+def levelling(backend: Backend, observed: Observed) -> Array | float:
+    """An emphasis under which a hot organ does not choose the smoothing of the tissue around it.
+
+    It is 1 up to a few times the usual level of f, and beyond that falls as 1 / f, as in a likelihood. That level is the
+    median of f under the weight √f, which neither the empty background nor a small hot region dominates.
+    """
+    xp, mesh = backend.xp, observed.mesh
+    coarse = starts.coarsened(mesh, min(observed.total / observed.event_weight / _EVENTS_IN_A_LEVEL, mesh.size / 8), 2)
+    logs = starts.from_counts(backend, observed, coarse, coarse.size)
+    ordered = np.sort(backend.to_host(logs), axis=None)
+    weights = np.cumsum(np.exp((ordered - ordered[-1]) / 2), dtype=float)
+    hot = float(ordered[np.searchsorted(weights, weights[-1] / 2)]) + math.log(_HOT)
+    if ordered[-1] <= hot:
+        return 1.0
+    return xp.exp(xp.minimum(hot - interpolation(backend, coarse, mesh)(logs), 0))
 
 
 class CrossValidation:

@@ -155,3 +155,13 @@ def test_the_idle_ends_of_a_volume_are_not_searched():
     sample, shares = search_sample(CPU, observed)
     assert sample.total == pytest.approx(observed.total)
     assert 0.4 <= shares[-1] < 0.45
+
+
+def test_a_hot_organ_does_not_choose_the_smoothing_of_faint_tissue():
+    tissue = np.broadcast_to(2 + np.cos(GRID.s / 25), GRID.shape)
+    hot = 60.0 * (abs(GRID.s - 70) < 8) * (1.5 + np.cos(24 * GRID.theta[:, None]))
+    observed, truth = observe(GRID, tissue + hot, 1.0, 5 * (tissue + hot).sum())
+    request = Request(Spline(GRID.mesh()), None, (None, 1.0), is_sinogram=True)
+    fits = estimate(CPU, observed, request, Solver(), Monitor()), chosen(observed)
+    levelled, plain = ((np.exp(fit.solution.coefficients) / truth)[:, :40].std() for fit in fits)
+    assert levelled < 0.9 * plain

@@ -41,12 +41,13 @@ def test_an_experiment_without_its_file_is_refused(script, capsys):
     assert "needs --brain" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("name", ["UGL", "GG"])
+@pytest.mark.parametrize("name", ["UGL", "GG3"])
 def test_samples_follow_the_density_times_the_sensitivity(script, name):
     distributions = import_module("paper.distributions")
     mixture, thinning = distributions.MIXTURES[name], distributions.SENSITIVITIES["sS"]
     density = mixture.on_grid(120)
     assert density.mean() * np.prod(np.diff(mixture.bounds)) == pytest.approx(1, rel=1e-3)
-    seen = (density * thinning(mixture.grid(120))).reshape(4, 30, 4, 30, 4, 30).sum(axis=(1, 3, 5))
+    seen = (density * thinning(mixture.grid(120))).reshape((4, 30) * density.ndim)
+    seen = seen.sum(axis=tuple(range(1, seen.ndim, 2)))
     counts = np.histogramdd(mixture.sample(50_000, thinning, np.random.default_rng(0)), 4, mixture.bounds)[0]
     assert stats.chisquare(counts.ravel(), 50_000 * seen.ravel() / seen.sum()).pvalue > 1e-3

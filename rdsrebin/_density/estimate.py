@@ -12,6 +12,7 @@ from rdsrebin._density import apgd, starts, tracks
 from rdsrebin._density.admm import Admm
 from rdsrebin._density.convergence import TOLERANCE, Solution
 from rdsrebin._density.observed import Observed
+from rdsrebin._density.rounding import Rounding, weight_on
 from rdsrebin._density.sample import search_sample
 from rdsrebin._density.search import Request, Trial, converted, search
 from rdsrebin._density.splines import Spline
@@ -65,6 +66,7 @@ class _Setting:
     """The relative RMS noise that the fit will have, if known."""
     coarse: Mesh | None = None
     """Knots to solve on in place of the spline's, to which the solution is then interpolated."""
+    rounding: Rounding | None = None
     in_tracks: bool = False
 
 
@@ -96,6 +98,10 @@ def estimate(backend: Backend, observed: Observed, request: Request, solver: Sol
             setting = _choose(backend, observed, request, monitor)
     with monitor.timed("solve"):
         solution = _solve_setting(backend, observed, setting, solver, monitor)
+        if setting.rounding:
+            knots = setting.spline.knots
+            rounded = setting.rounding(backend, solution.coefficients, knots, weight_on(backend, observed, knots))
+            solution = replace(solution, coefficients=rounded)
     if not solution.converged:
         monitor.warn(
             f"the fit did not converge in {solution.iterations} iterations (its last change was "
@@ -199,4 +205,4 @@ def _choose(backend: Backend, observed: Observed, request: Request, monitor: Mon
     start = None
     if min(shares) == 1:
         start = starts.from_coefficients(backend, sum(choice.fits) / len(choice.fits), choice.knots, coarse or knots)
-    return _Setting(replace(request.spline, knots=knots), penalty, trials, start, choice.noise, coarse)
+    return _Setting(replace(request.spline, knots=knots), penalty, trials, start, choice.noise, coarse, choice.rounding)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.mesh import Mesh
 from rdsrebin._backends.problem import Penalty
+from rdsrebin._density.rounding import Rounding, best_rounding
 from rdsrebin._density.splines import Spline
 from rdsrebin._density.validation import CrossValidation, Split
 from rdsrebin._monitor import Monitor
@@ -51,7 +52,7 @@ class Request:
     choose_knots: bool = False
     """Fewer knots may be used. Only if λ and the scales, which are in knot units, are chosen too."""
     is_sinogram: bool = False
-    """The last two axes are θ and s, so thin tracks are point sources."""
+    """The last two axes are θ and s, so thin tracks are point sources, hot organs are levelled, and edges are kept."""
 
     @property
     def is_fixed(self) -> bool:
@@ -78,6 +79,7 @@ class Choice:
     trials: tuple[Trial, ...]
     noise: float
     """The relative RMS difference between the fits of two splits."""
+    rounding: Rounding | None
 
 
 def converted(penalty: Penalty, old: Sequence[float], new: Sequence[float]) -> Penalty:
@@ -127,7 +129,8 @@ def search(
         walk = _Walk(level, penalty, request, trials, monitor)
         walk.along_lambda()
         penalty = walk.penalty
-    return Choice(level.spline.knots, penalty, level.best_fits, tuple(trials), level.noise)
+    rounding = None if request.is_sinogram or request.lam else best_rounding(backend, level, shares)
+    return Choice(level.spline.knots, penalty, level.best_fits, tuple(trials), level.noise, rounding)
 
 
 def _first_knots(finest: Mesh, events: float, last_share: float) -> Mesh:

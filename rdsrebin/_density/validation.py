@@ -75,7 +75,7 @@ def splits_of(observed: Observed, emphasis: Array | float = 1.0) -> list[Split]:
 def levelling(backend: Backend, observed: Observed) -> Array | float:
     """An emphasis under which a hot organ does not choose the smoothing of the tissue around it.
 
-    It is 1 up to a few times the usual level of f, and beyond that falls as 1 / f, as in a likelihood. That level is the
+    It is 1 up to a few times the usual level of f, and then falls as 1 / f, as in a likelihood. That level is the
     median of f under the weight √f, which neither the empty background nor a small hot region dominates.
     """
     xp, mesh = backend.xp, observed.mesh
@@ -124,13 +124,12 @@ class CrossValidation:
 
     def score(self, penalty: Penalty) -> float:
         """The held-out squared error of f, up to a constant. It can be compared between spline spaces."""
-        shift = math.log(self.spline.knots.size / self._mesh.size)
         tolerance = _TOLERANCE * self.noise * min(max(self.spline.knots.size / (1 << 15), 1), 3)
 
         def fit(k: int) -> tuple[float, Array, Array]:
             c = self._solvers[k].solve(penalty, tolerance, _MAX_ITERATIONS).coefficients
             spline = self._to_nodes(c)
-            return self.backend.tuned(squared_error)(self._inner, spline, shift, *self.splits[k].score_terms), c, spline
+            return self._error(k, spline), c, spline
 
         errors, fits, splines = zip(*self.backend.map(fit, range(len(self.splits))), strict=True)
         score = math.fsum(errors) / len(errors)
@@ -142,3 +141,11 @@ class CrossValidation:
         if score < self.best_score or not self.best_fits:
             self.best_score, self.best_fits = score, list(fits)
         return score
+
+    def score_of(self, fits: Sequence[Array]) -> float:
+        """The same for given coefficients of each split."""
+        return math.fsum(self._error(k, self._to_nodes(c)) for k, c in enumerate(fits)) / len(fits)
+
+    def _error(self, split: int, spline: Array) -> float:
+        shift = math.log(self.spline.knots.size / self._mesh.size)
+        return self.backend.tuned(squared_error)(self._inner, spline, shift, *self.splits[split].score_terms)

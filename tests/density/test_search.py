@@ -165,3 +165,12 @@ def test_a_hot_organ_does_not_choose_the_smoothing_of_faint_tissue():
     fits = estimate(CPU, observed, request, Solver(), Monitor()), chosen(observed)
     levelled, plain = ((np.exp(fit.solution.coefficients) / truth)[:, :40].std() for fit in fits)
     assert levelled < 0.9 * plain
+
+
+@pytest.mark.parametrize("shape", ["bump", "box"])
+def test_rounding_helps_a_bump_and_spares_an_edge(shape):
+    radius = np.hypot(*(np.indices(GRID.shape) - 31.5))
+    observed, truth = observe(GRID, np.exp(-(radius**2) / 150) if shape == "bump" else 0.05 + (radius < 15), 1.0, 1e5)
+    fit = chosen(observed)
+    gain = error_db(solve(CPU, observed, fit.spline, fit.penalty, Solver()), truth) - error_db(fit.solution, truth)
+    assert gain > (0.3 if shape == "bump" else -0.05)

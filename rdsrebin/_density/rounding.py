@@ -1,0 +1,63 @@
+"""Rounds the facets of a fitted log-density, as far as held-out points agree.
+
+The penalty favours flat facets, which suits edges but not smooth bumps. So the coefficients may be replaced by
+
+    power · (c ∗ a kernel of the given variance along each axis) + the constant that keeps the expected total
+
+A power above 1 gives back the contrast that the kernel takes.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+
+import numpy as np
+
+from rdsrebin._backends.array.gridding import Regrid
+from rdsrebin._backends.array.spline_fit import LOG_RANGE
+from rdsrebin._backends.backend import Backend
+from rdsrebin._backends.mesh import Mesh
+from rdsrebin._backends.taps import Taps
+from rdsrebin._density.observed import Observed
+from rdsrebin._density.validation import CrossValidation
+from rdsrebin._types import Array
+
+_VARIANCES = (0.15, 0.3, 0.5, 0.8, 1.3)
+"""In squared knots."""
+_POWERS = (1.0, 1.02, 1.05)
+
+
+@dataclass(frozen=True)
+class Rounding:
+    variances: tuple[float, ...]
+    """For each axis, whose length is 1."""
+    power: float
+
+    def __call__(self, backend: Backend, coefficients: Array, knots: Mesh, weight: Array) -> Array:
+        """`weight` is the sensitivity on the knots."""
+        xp, steps = backend.xp, []
+        for k, (axis, variance) in enumerate(zip(knots.axes, self.variances, strict=True), -knots.ndim):
+            passes = math.ceil(2 * variance * axis.size**2 - 1e-9)
+            side = variance * axis.size**2 / passes / 2
+            steps.append((k, Taps.filter(axis, reduce(np.convolve, [np.array([side, 1 - 2 * side, side])] * passes))))
+        rounded = self.power * Regrid(backend, steps)(coefficients)
+        old, new = (float((weight * xp.exp(xp.clip(c, *LOG_RANGE))).sum()) for c in (coefficients, rounded))
+        return rounded + math.log(old / new)
+
+
+def weight_on(backend: Backend, observed: Observed, knots: Mesh) -> Array:
+    return observed.pooled().on(backend, knots).sensitivity
+
+
+def best_rounding(backend: Backend, level: CrossValidation, shares: Sequence[float]) -> Rounding | None:
+    """That which most lowers the score of the level's best fits, on these shares of the axes; None if none does."""
+    knots = level.spline.knots
+    weight, best, least = weight_on(backend, level.splits[0].fitted, knots), None, level.best_score - level.resolution
+    for variance, power in product(_VARIANCES, _POWERS):
+        rounding = Rounding(tuple(variance / size**2 for size in knots.shape), power)
+        score = level.score_of([rounding(backend, fit, knots, weight) for fit in level.best_fits])
+        if score < least:
+            best, least = rounding, score
+    return best and Rounding(tuple(v * share**2 for v, share in zip(best.variances, shares, strict=True)), best.power)

@@ -27,6 +27,8 @@ from rdsrebin._types import Array
 _VARIANCES = (0.15, 0.3, 0.5, 0.8, 1.3)
 """In squared knots."""
 _POWERS = (1.0, 1.02, 1.05)
+_GAIN = 3
+"""The least that counts, in units of the score's resolution."""
 
 
 @dataclass(frozen=True)
@@ -52,12 +54,22 @@ def weight_on(backend: Backend, observed: Observed, knots: Mesh) -> Array:
 
 
 def best_rounding(backend: Backend, level: CrossValidation, shares: Sequence[float]) -> Rounding | None:
-    """That which most lowers the score of the level's best fits, on these shares of the axes; None if none does."""
-    knots = level.spline.knots
-    weight, best, least = weight_on(backend, level.splits[0].fitted, knots), None, level.best_score - level.resolution
+    """That which most lowers the score of the level's best fits, on these shares of the axes; None if none does.
+
+    The score hardly sees the tails, so the held-out likelihood must not fall either.
+    """
+    xp, knots = backend.xp, level.spline.knots
+    weight = weight_on(backend, level.splits[0].fitted, knots)
+    held_out = [split.held_out.on(backend, knots) for split in level.splits]
+
+    def likelihood(fits: Sequence[Array]) -> float:
+        pairs = zip(held_out, (xp.clip(fit, *LOG_RANGE).astype(np.float64) for fit in fits), strict=True)
+        return sum(float((own.counts * c - own.sensitivity * xp.exp(c)).sum()) for own, c in pairs)
+
+    best, least, plain = None, level.best_score - _GAIN * level.resolution, likelihood(level.best_fits)
     for variance, power in product(_VARIANCES, _POWERS):
         rounding = Rounding(tuple(variance / size**2 for size in knots.shape), power)
-        score = level.score_of([rounding(backend, fit, knots, weight) for fit in level.best_fits])
-        if score < least:
+        fits = [rounding(backend, fit, knots, weight) for fit in level.best_fits]
+        if (score := level.score_of(fits)) < least and likelihood(fits) >= plain:
             best, least = rounding, score
     return best and Rounding(tuple(v * share**2 for v, share in zip(best.variances, shares, strict=True)), best.power)

@@ -10,7 +10,6 @@ A power above 1 gives back the contrast that the kernel takes.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -43,7 +42,7 @@ class Rounding:
         for k, (axis, variance) in enumerate(zip(knots.axes, self.variances, strict=True), -knots.ndim):
             passes = math.ceil(2 * variance * axis.size**2 - 1e-9)
             side = variance * axis.size**2 / passes / 2
-            steps.append((k, Taps.filter(axis, reduce(np.convolve, [np.array([side, 1 - 2 * side, side])] * passes))))
+            steps += [(k, Taps.filter(axis, (side, 1 - 2 * side, side)))] * passes
         rounded = self.power * Regrid(backend, steps)(coefficients)
         old, new = (float((weight * xp.exp(xp.clip(c, *LOG_RANGE))).sum()) for c in (coefficients, rounded))
         return rounded + math.log(old / new)

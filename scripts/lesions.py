@@ -186,7 +186,7 @@ def false_lesions(seeds: int, method: str) -> None:
     volumes, false = Counter[str](), Counter[str]()
     with tempfile.TemporaryDirectory() as folder:
         bodies = plain_bodies(Path(folder), method)
-        for seed, count in enumerate(np.geomspace(3e3, 1e6, seeds).astype(int)):
+        for seed, count in enumerate(np.geomspace(3e3, 1e6, seeds).astype(int), 1000):
             name = list(bodies)[seed % len(bodies)]
             lesions = bodies[name](int(count), seed).summary["lesions"]
             wrong = [one for one in lesions if not ("organ" in name and ORGAN.holds(*one["centre_mm"], 3))]

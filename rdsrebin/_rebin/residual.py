@@ -14,7 +14,8 @@ from rdsrebin._types import Array
 _MOST_NODES = 3 << 19
 _MOST_ALONG = 360
 """Nodes along θ or s."""
-_TINY = np.float32(1e-30)
+_FEW = np.float32(1e-3)
+"""Counts that a bin is taken to expect at least."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Residual:
         order = np.argsort(variance)
         say = np.cumsum(np.sqrt(np.maximum(mean * seen, 0))[order])
         typical = np.float32(variance[order[np.searchsorted(say, say[-1] / 2)]])
-        return self.sensitivity / (self.mean + typical * self.sensitivity**2 + _TINY)
+        return self.sensitivity / (self.mean + typical * self.sensitivity**2 + _FEW)
 
 
 def _examined_shape(grid: SinogramGrid) -> tuple[int, ...]:

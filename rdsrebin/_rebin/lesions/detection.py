@@ -34,6 +34,8 @@ _FALSE_ALARMS = 0.01
 _NARROWEST, _WIDER = 0.9, 1.4
 _RING, _RING_POINTS = 3.6, 16
 """The ring's radius in widths, and its points."""
+_NEAR, _LEAST_FALL = 2.3, 0.4
+"""At this radius a blob has lost this share of its height, which a curved rim has not."""
 _APART = 5
 """Points: an organ that covers less of the ring than this does not hide a blob."""
 _LEVEL_BY_AIR = 0.7
@@ -146,35 +148,40 @@ class Evidence:
         )
         # π² ∫ h², for the ramp filter h of a Gaussian.
         noise = np.sqrt(np.maximum(variance, 0) / np.float32(16 * math.sqrt(np.pi) * whole[1] ** 3)) / gain
-        noise[variance <= 1e-6 * variance.max()] = np.inf
+        unseen = variance <= 1e-6 * variance.max()
+        noise[unseen] = gain[unseen] = np.inf
         return separable(rows, self.fit), separable(rows, self._residual) / gain, noise, steps
 
     def _stand_out(self, fit: Array, residual: Array, noise: Array, steps: Array, width: float) -> Iterator[Blob]:
         cells = np.maximum(np.array(self.fit.shape) * self.voxel / width, 1)[int(len(self.fit) == 1) :].prod()
         threshold = math.sqrt(2 * math.log(0.2 * cells / _FALSE_ALARMS))
         at = np.flatnonzero(abs(residual) > LEAST_SHORTFALL * noise)
-        sign = np.sign(residual.ravel()[at])
+        sign, linear = np.sign(residual.ravel()[at]), fit + residual
         # A lesion on the flank of an organ is a peak of the residual alone.
         clear = np.flatnonzero(abs(residual.ravel()[at]) > _ON_A_FLANK * noise.ravel()[at])
-        peaks = np.union1d(_peaks(fit + residual, at, sign), clear[_peaks(residual, at[clear], sign[clear])])
+        peaks = np.union1d(_peaks(linear, at, sign), clear[_peaks(residual, at[clear], sign[clear])])
         at, sign = at[peaks], sign[peaks]
         z, x, y = np.unravel_index(at, fit.shape)
-        turn = np.arange(_RING_POINTS) * (2 * np.pi / _RING_POINTS)
-        across, along = (np.rint(_RING * width / steps[1] * f(turn)).astype(int) for f in (np.cos, np.sin))
-        last = fit.shape[1] - 1
-        on_ring = z[:, None], np.clip(x[:, None] + across, 0, last), np.clip(y[:, None] + along, 0, last)
-        ring = fit[on_ring] * sign[:, None]
-        ring += np.maximum(residual[on_ring] * sign[:, None] - LEAST_SHORTFALL * noise[on_ring], 0)
-        apart = range(_APART, _RING_POINTS // 2 + 1)
-        level = np.max([np.minimum(ring, np.roll(ring, points, axis=1)) for points in apart], axis=(0, 2))
+
+        def ring_of(image: Array, radius: float) -> Array:
+            turn, last = np.arange(_RING_POINTS) * (2 * np.pi / _RING_POINTS), fit.shape[1] - 1
+            across, along = (np.rint(radius * width / steps[1] * f(turn)).astype(int) for f in (np.cos, np.sin))
+            return image[z[:, None], np.clip(x[:, None] + across, 0, last), np.clip(y[:, None] + along, 0, last)]
+
+        ring = ring_of(fit, _RING) * sign[:, None]
+        ring += np.maximum(ring_of(residual, _RING) * sign[:, None] - LEAST_SHORTFALL * ring_of(noise, _RING), 0)
+        level = _level(ring)
         in_air = (sign > 0) * (ring < self._air).sum(axis=1)
         rank = np.minimum(in_air + _LEVEL_BY_AIR * (_RING_POINTS - in_air), _RING_POINTS - 1).astype(int)
         ring.sort()
+        tissue = ring[:, _RING_POINTS // 2 - 1]
         kept = sign * fit[z, x, y] - np.maximum(level, ring[np.arange(len(ring)), rank])
         significance = (kept + abs(residual[z, x, y])) / noise[z, x, y]
-        for k in np.flatnonzero(significance > threshold):
-            centre, tissue = np.array([z[k], x[k], y[k]]) * steps, sign[k] * ring[k, _RING_POINTS // 2 - 1]
-            yield Blob(centre, width, int(sign[k]), tissue, kept[k], noise.ravel()[at[k]], significance[k], threshold)
+        fall = sign * linear[z, x, y] - _level(ring_of(linear, _NEAR) * sign[:, None])
+        compact = fall > _LEAST_FALL * (sign * linear[z, x, y] - tissue)
+        for k in np.flatnonzero(compact & (significance > threshold)):
+            centre, own = np.array([z[k], x[k], y[k]]) * steps, noise.ravel()[at[k]]
+            yield Blob(centre, width, int(sign[k]), sign[k] * tissue[k], kept[k], own, significance[k], threshold)
 
 
 def gaussian_rows(places: Array, width: float, size: int) -> Array:
@@ -190,6 +197,12 @@ def separable(rows: list[Array], images: Array) -> Array:
     *lead, slices, across, along = images.shape
     images = (rows[0] @ images.reshape(*lead, slices, -1)).reshape(-1, along) @ rows[2].T
     return rows[1] @ images.reshape(*lead, len(rows[0]), across, -1)
+
+
+def _level(rings: Array) -> Array:
+    """For each row, the most that it reaches at two points well apart."""
+    apart = range(_APART, _RING_POINTS // 2 + 1)
+    return np.max([np.minimum(rings, np.roll(rings, points, axis=1)) for points in apart], axis=(0, 2))
 
 
 def _peaks(image: Array, at: Array, sign: Array) -> Array:

@@ -21,7 +21,7 @@ _PRIOR = np.array([0.5] * 3 + [0.3] + [0.1] * 5)
 """Standard deviations: of the centre in radii, of the log of the size, and of five departures from a sphere."""
 _IN_PLANE = [1, 2, 3, 4, 5]
 _STEPS = 5
-_CAUTION = 0.25
+_CAUTION = 0.2
 _EDGE = 0.4
 """In steps of the lattice: how soft the edge is drawn, so that it moves smoothly between the points."""
 

@@ -117,14 +117,12 @@ class ScatterEstimator:
         with monitor.timed("scatter"):
             every = max(int(self._scan.prompts(frames) / _ENOUGH_EVENTS), 1)
             prompts, delayeds = self._scan.counted(frames, lors, False, every)
-            projections = self._scan.modelled(frames, lors, prompts, delayeds, every)
+            projections = self._scan.modelled(frames, lors, prompts, None, every)
             cells = Osem(self._host, projections, lors)
-            # Smoothing biases the delayeds a little, and outside the body they can far outnumber the scatter.
-            randoms = (
-                cells.randoms
-                if delayeds is None
-                else self._scan.model.background(lors, np.arange(_VIEWS), delayeds, np.ones(1))
-            )
+            randoms = cells.randoms
+            if delayeds is not None:  # Outside the body they can far outnumber the scatter, so they are not smoothed.
+                randoms, smooth = (cells.randoms + self._randoms(own) for own in (delayeds, self._smoothed(delayeds)))
+                cells.randoms = smooth
             net = max(float(cells.prompts.sum(dtype=np.float64) - cells.randoms.sum(dtype=np.float64)), 0.0)
             image = self._body * np.float32(net / max(float(cells.trues(self._body).sum()), 1e-30))
             scatter, steps = np.zeros_like(cells.prompts), 0.0
@@ -137,7 +135,7 @@ class ScatterEstimator:
                 ends = self._ends(round(steps))
                 parts = [*map(self._counts, tables), *(counts for _, counts in ends)]
                 trues, reach = cells.trues(image), cells.trues(self._reach) * median_activity(image)
-                known = cells.prompts, randoms, trues, reach
+                known = cells.prompts - randoms, cells.randoms, trues, reach
                 scaling = fit_amounts(lors, known, parts, self._beyond(image), steps, projections.event_weight)
                 scatter, steps = (
                     np.maximum(np.tensordot(scaling.amounts.astype(np.float32), parts, 1), 0),
@@ -160,6 +158,15 @@ class ScatterEstimator:
         windows = [replace(self._window, low_kev=min(low - _STEP_KEV * own, max(low, 490))) for own in steps]
         tables = self._model.simulate(activity, windows, tof)
         return [replace(table, values=table.values * _STEP_GAIN**own) for table, own in zip(tables, steps, strict=True)]
+
+    def _randoms(self, by_height: Array) -> Array:
+        return self._scan.model.background(self._lors, np.arange(_VIEWS), by_height, np.ones(1))
+
+    def _smoothed(self, delayeds: Array) -> Array:
+        """(z, θ, s): the product of their profiles in z and in s, with the detectors' pattern over θ."""
+        pattern, tiny = self._detection.sum(axis=1), np.float32(1e-30)
+        plane = pattern / (pattern.sum(axis=0) + tiny) * delayeds.sum(axis=(0, 1))
+        return delayeds.sum(axis=(1, 2), keepdims=True) / (delayeds.sum() + tiny) * plane
 
     def _counts(self, table: ScatterTable) -> Array:
         return self._detection * _on_cells(table, self._lors, np.arange(_VIEWS))

@@ -60,12 +60,13 @@ def fit_amounts(
     """Arrays are counts on the cells.
 
     Args:
-        counts: the prompts, the randoms, the trues of an image, and those of the usual activity throughout the body.
+        counts: the prompts less the randoms; the randoms, smoothed, since weights that shared their noise would bias
+            the fit; the trues of an image; and those of the usual activity throughout the body.
         parts: the scatter of the image at `steps` and at one step more, then that of unit activity beyond each end.
         beyond: the mean and standard deviation of the latter's amounts, at the image's scale.
     """
-    prompts, randoms, trues, reach = (_grouped(lors, values) for values in counts)
-    design, net = np.array([_grouped(lors, part) for part in parts]), float((prompts - randoms).sum())
+    events, randoms, trues, reach = (_grouped(lors, values) for values in counts)
+    design, net = np.array([_grouped(lors, part) for part in parts]), float(events.sum())
     design[1] -= design[0]
     totals, (expected, spread) = design.sum(axis=1), np.array([(1, 1), (0, 10), *beyond]).T
     if not (net > 0 and totals[0] > 0):
@@ -73,7 +74,7 @@ def fit_amounts(
     activity, growth = net / (trues.sum() + expected @ totals), np.log1p(totals[1] / totals[0])
     amounts = activity * expected
     for _ in range(6):
-        scatter, measured = np.maximum(amounts @ design, 0), prompts - randoms - activity * trues
+        scatter, measured = np.maximum(amounts @ design, 0), events - activity * trues
         peak = np.repeat(scatter.reshape(-1, lors.image.size).max(axis=1), lors.image.size)
         noise = event_weight * (scatter + 2 * randoms + activity * trues + event_weight)
         error = np.hypot(_SHAPE_ERROR * scatter, _TAIL_ERROR * peak)

@@ -2,7 +2,7 @@
 
     python scripts/benchmark.py [NAME ...]
 
-With no name, all run, which takes about a quarter of an hour on two cores. A name is a module in `benchmarks/`.
+With no name, all run, which takes about half an hour on two cores. A name is a module in `benchmarks/`.
 """
 
 import os
@@ -13,7 +13,21 @@ from rdsrebin._cli.console import keep_freed_memory
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = "1"  # as the command sets them
 
-NAMES = ("accuracy", "fit", "events", "formats", "fbp", "volume", "first_run", "scaling", "bandwidth", "kde", "gpu")
+NAMES = (
+    "accuracy",
+    "fit",
+    "events",
+    "formats",
+    "fbp",
+    "volume",
+    "stir",
+    "projector",
+    "first_run",
+    "scaling",
+    "bandwidth",
+    "kde",
+    "gpu",
+)
 
 
 def main(names: list[str]) -> None:

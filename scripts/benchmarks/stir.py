@@ -84,7 +84,7 @@ def _run(folder: Path, program: str, title: str, *keys: str, prefix: str) -> flo
     assert installed
     lines = [f"{title} :=", *keys, f"output filename prefix := {prefix}", "END :=", ""]
     (folder / "stir.par").write_text("\n".join(lines))
-    settings = {"STIR_CONFIG_DIR": str(path) for path in installed.glob("share/STIR-*/config")} | dict(os.environ)
+    settings = {"STIR_CONFIG_DIR": str(next(installed.glob("share/STIR-*/config"), ""))} | dict(os.environ)
     start = time.perf_counter()
     subprocess.run([installed / "bin" / program, "stir.par"], cwd=folder, env=settings, check=True, capture_output=True)
     return time.perf_counter() - start

@@ -24,7 +24,7 @@ def guided(backend: Backend, settings: Settings, plan: Plan, frame: Frame, monit
         return rds(backend, settings, plan, frame, monitor)
     grid = plan.inputs.grid
     if frame.oblique and frame.oblique.projections.total > 0:
-        fit = fit_on_pilot(backend, frame.oblique, grid, plan.request, plan.solver, monitor)
+        fit = fit_on_pilot(backend, frame.oblique, observed, grid, plan.request, plan.solver, monitor)
     else:
         spread = spread_of(plan)
         fit = fit_guided(backend, observed, grid, plan.request, plan.solver, settings.tv_weight, monitor, spread=spread)

@@ -74,7 +74,7 @@ def fit_guided(
             own = replace(plain, solution=solve(inner, training, plain.spline, plain.penalty, _ROUGH))
             pilot = Pilot.of(inner, direct_projections(inner, training, grid.radius_mm, voxels), tv_weight)
             monitor.progress("making pilot images", fold + 1, len(folds))
-            return Guide(inner, training, pilot, _on_nodes(inner, own, observed.mesh), grid.radius_mm)
+            return Guide(inner, training, pilot, on_nodes(inner, own, observed.mesh), grid.radius_mm)
 
         guides = backend.map(build, folds)
         evidence = backend.map(lambda fold: guides[fold].evidence(observed.held_out(fold)), folds)
@@ -98,7 +98,7 @@ def fit_guided(
     return Guided(correction, guide, voxels.resampled(backend, image, ImageGrid.over(grid)), projection, tv_weight)
 
 
-def _on_nodes(backend: Backend, fit: Estimate, mesh: Mesh) -> Array:
+def on_nodes(backend: Backend, fit: Estimate, mesh: Mesh) -> Array:
     knots = fit.spline.knots
     spline = interpolation(backend, knots, mesh, fit.spline.degree)(fit.solution.coefficients)
     return backend.xp.exp(backend.xp.clip(spline, *LOG_RANGE)) * np.float32(knots.size / mesh.size)

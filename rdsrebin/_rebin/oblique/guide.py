@@ -2,7 +2,8 @@
 
 The spline corrects what no image explains. It is fitted to the cells' counts against the pilot's own prediction of
 them, both summed over slopes and TOF. Placed events would not do: their sensitivity is a few percent off along the
-edges of a body, which is more than the pilot is.
+edges of a body, which is more than the pilot is. Where the spline has to act, the pilot is doubtful too, and the
+plain fit of the placed events makes up half of the result.
 """
 
 from dataclasses import replace
@@ -14,7 +15,7 @@ from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.mesh import Mesh
 from rdsrebin._backends.problem import Penalty
 from rdsrebin._backends.taps import Taps
-from rdsrebin._density.estimate import Solver
+from rdsrebin._density.estimate import Solver, estimate
 from rdsrebin._density.observed import Observed
 from rdsrebin._density.search import Request
 from rdsrebin._density.validation import splits_of
@@ -24,7 +25,7 @@ from rdsrebin._pet.image_grid import ImageGrid
 from rdsrebin._pet.model.lors import OWN_BLUR
 from rdsrebin._pet.model.sensitivity import node_sensitivity
 from rdsrebin._pet.scanners.sensitivity import SensitivityMap
-from rdsrebin._rebin.guided.fit import CORRECTION_KNOTS, Guided, correct, sharpened
+from rdsrebin._rebin.guided.fit import CORRECTION_KNOTS, Guided, correct, on_nodes, sharpened
 from rdsrebin._rebin.oblique.events import view_subsets
 from rdsrebin._rebin.oblique.images import ObliqueFrame
 from rdsrebin._recon.direct import direct_projector
@@ -37,8 +38,15 @@ _SLACK = 1e-3
 
 
 def fit_on_pilot(
-    backend: Backend, frame: ObliqueFrame, grid: SinogramGrid, request: Request, solver: Solver, monitor: Monitor
+    backend: Backend,
+    frame: ObliqueFrame,
+    placed: Observed,
+    grid: SinogramGrid,
+    request: Request,
+    solver: Solver,
+    monitor: Monitor,
 ) -> Guided:
+    """`placed` holds the same events on the nodes of the sinogram."""
     with monitor.timed("pilot"):
         voxels, image = frame.lors.image, frame.pilot
     spline = request.spline
@@ -59,6 +67,13 @@ def fit_on_pilot(
     mesh = spline.nodes.resized(own.shape)
     projection = sharpened(backend, backend.xp.maximum(views, 0).reshape(own.shape), (0.0, OWN_BLUR), mesh, grid)
     guide = (projection + np.float32(_FLOOR) * projection.mean() + np.float32(1e-30)) * (mesh.size / spline.nodes.size)
+    if correction.trials and correction.penalty.lam < correction.trials[0].lam:
+        monitor.notice(
+            "No image explains the events well, so the guide is averaged with the plain fit. "
+            "Correct for attenuation, randoms and scatter to gain more from it."
+        )
+        plain = estimate(backend, placed, request, solver, monitor)
+        guide = (guide + on_nodes(backend, plain, mesh) / on_nodes(backend, correction, mesh)) / 2
     shown = voxels.resampled(backend, image, ImageGrid.over(grid), smoothly=True)
     return Guided(correction, guide, shown, projection, frame.tv_weight)
 
@@ -72,16 +87,16 @@ def _against_pilot(backend: Backend, frame: ObliqueFrame, grid: SinogramGrid, no
     volume = planes.radius_mm * planes.slices**-1 / (planes.angles * planes.bins)
     volume *= lors.image.slices * lors.image.thickness_mm / np.ptp(grid.z_range_mm) if grid.z_range_mm else 1.0
 
-    def on_nodes(parts: list[Array]) -> Array:
+    def summed(parts: list[Array]) -> Array:
         sums = xp.concatenate([by_height(part) for part in parts])
         density = SensitivityMap(xp.take(sums, order, axis=0).swapaxes(0, 1), planes.radius_mm, planes.z_range_mm)
         return node_sensitivity(backend, density, grid, nodes, 1) * np.float32(grid.radius_mm / nodes.size / volume)
 
     subsets = projections.subsets
-    folds = xp.stack([on_nodes([own.folds[k] for own in subsets]) for k in range(projections.fold_count)])
-    trues = xp.maximum(on_nodes([own.sensitivity * own.projector(backend).forward(frame.pilot) for own in subsets]), 0)
-    seen = on_nodes([own.sensitivity for own in subsets])
+    folds = xp.stack([summed([own.folds[k] for own in subsets]) for k in range(projections.fold_count)])
+    trues = xp.maximum(summed([own.sensitivity * own.projector(backend).forward(frame.pilot) for own in subsets]), 0)
+    seen = summed([own.sensitivity for own in subsets])
     predicted = trues / (seen + np.float32(1e-9) * seen.max())
     predicted += np.float32(_FLOOR) * (trues.sum() + np.float32(1e-9) * folds.sum()) / seen.sum()
-    background = None if subsets[0].background is None else on_nodes([own.background for own in subsets])
+    background = None if subsets[0].background is None else summed([own.background for own in subsets])
     return Observed(nodes, folds * (seen > 0), seen, background, projections.event_weight), predicted

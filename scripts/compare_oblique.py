@@ -163,9 +163,8 @@ def measured(path: Path, norm: Path) -> None:
     sinograms = [rebin(fitted, **given, **way).sinogram for way in ways]
     tried = [own for own, _ in osem({"events": fitted, **given}, grid)]
     sinograms.append(tried[int(np.argmin([margin.value for margin in lost(tried)]))])
-    print(
-        f"\nLog-likelihood lost on {judge.total:,.0f} events\n| `ssrb` | `3d` | `guided` | Tuned OSEM |\n|---|---|---|---|"
-    )
+    print(f"\nLog-likelihood lost on {judge.total:,.0f} events")
+    print("| `ssrb` | `3d` | `guided` | Tuned OSEM |\n|---|---|---|---|")
     print("|", " | ".join(f"{margin.value:.0f} ± {margin.standard_error:.0f}" for margin in lost(sinograms)), "|")
 
 

@@ -20,6 +20,7 @@ from rdsrebin._types import Array
 _SUBSETS = 8
 _PIECE = 8192
 """Events that go through all the kernels at a time, so that they stay in the processor's cache."""
+_MANY_RINGS = 24
 _NONE = np.empty(0, np.float32)
 _STEPS_FOR_A_SLICE, _LEAST_STEPS = 0.8, 40
 """Across the image, for each slice that the steepest LOR rises, and at least."""
@@ -149,6 +150,18 @@ class Placer:
         grid = replace(own, size=size, pixel_mm=own.width_mm / size)
         return grid, np.ascontiguousarray(own.resampled(Backend(), self.image, grid))
 
+    @cached_property
+    def _smearing(self) -> tuple[Reading, float]:
+        """The least that hides the rings: a placed height is spread over half a ring, which parts their mid-points.
+
+        If few ring differences are kept, those planes take unequal shares, so each end is spread over its ring.
+        """
+        bore, ring_mm = self.lors.bore, self.reading.ring_mm
+        assert bore
+        if bore.longest_mm < min(_MANY_RINGS * ring_mm, np.ptp(bore.ring_z)):
+            return self.reading, 0.0
+        return replace(self.reading, ring_mm=0.0), ring_mm / 2
+
     def __call__(self, batch: Batch) -> Events:
         events, (grid, image) = self.reading.with_ends(batch.events), self._walked
         heights = np.float32(0.5) * (events.start_mm[2] + events.end_mm[2])
@@ -156,14 +169,16 @@ class Placer:
         assert grid.z_range_mm
         along = grid.z_range_mm[0], 1 / grid.thickness_mm, grid.slices, self.lors.tof.sigma_mm if self.lors.tof else 0
         stay = self.stay * self.lors.image.size / grid.size
-        numbers = np.array((grid.size, grid.pixel_mm, *along, stay), np.float32)
+        reading, spread = self._smearing
+        numbers = np.array((grid.size, grid.pixel_mm, *along, stay, spread), np.float32)
         scratch = np.empty(grid.size + 16, np.uint32), np.empty(grid.size + 16, np.float32)
-        for at, start, ends, lors in self.reading.pieces(batch.number, events):
+        for at, start, ends, lors in reading.pieces(batch.number, events):
             if self.true_chances is not None:
                 cells = np.empty(ends.shape[1], np.int32)
                 self._cells.locate(ends, lors, _NONE.view(np.uint8), start, cells)
                 native.call("placing.choose", cells, self.true_chances.ravel(), start, moves[at])
             native.call("placing.draw", lors, moves[at], start, image.ravel(), numbers, *scratch, heights[at])
         if self.within:
-            np.clip(heights, *np.add(self.within, (1e-3, -1e-3)).astype(np.float32), out=heights)
+            low, high = np.add(self.within, (1e-3, -1e-3)).astype(np.float32)
+            np.clip(heights, low, high, out=heights, where=np.isfinite(heights))
         return replace(events, start_mm=(*events.start_mm[:2], heights), end_mm=(*events.end_mm[:2], heights))

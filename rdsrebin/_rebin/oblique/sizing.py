@@ -82,7 +82,7 @@ def _voxels(wanted: ImageGrid, pixel_mm: float, bore: Bore | None) -> ImageGrid:
     if not bore:
         return image
     assert wanted.z_range_mm
-    step, finest = wanted.thickness_mm, max(0.45 * image.pixel_mm, bore.ring_mm / 2.1 * (len(bore.ring_z) > 1))
+    step, finest = wanted.thickness_mm, max(0.45 * image.pixel_mm, bore.ring_mm / 3 * (len(bore.ring_z) > 1))
     step = step / max(round(step / image.pixel_mm), 1) if step >= finest else step * math.ceil(finest / step)
     origin, (low, high) = wanted.z_range_mm[0], bore.z_range_mm
     first, stop = math.floor((low - origin) / step + 0.1), math.ceil((high - origin) / step - 0.1)

@@ -130,7 +130,8 @@ def draw(
     """Set the height of each event that `moves` to that of a point on its LOR, drawn by the image times its TOF kernel.
 
     `image` is flat (z, x, y). `numbers` holds its size, pixel, lowest z, slices in a mm and slices, σ of TOF (0 for
-    none), and the weight of leaving the height as it is. `voxels` and `weights` are scratch, 16 longer than a side.
+    none), the weight of leaving the height as it is, and the length over which a drawn one is spread.
+    `voxels` and `weights` are scratch, 16 longer than a side.
     """
     size, pixel, low, per_slice, slices, sigma, stay = (
         numbers[0], numbers[1], numbers[2], numbers[3], numbers[4], numbers[5], numbers[6]
@@ -173,7 +174,8 @@ def draw(
         for k in range(count):
             passed = i32(passed + i32(weights[k] <= aim))
         if passed < count:
-            heights[i] = lors[3, i] + slope * pixel * (first + f32(passed) * step)
+            spread = numbers[7] * (_uniform(start + i, 9) - f32(0.5))
+            heights[i] = lors[3, i] + slope * pixel * (first + f32(passed) * step) + spread
 
 
 @kernel

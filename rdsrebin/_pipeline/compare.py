@@ -29,7 +29,7 @@ from rdsrebin._pipeline.steps.device import backend_for
 from rdsrebin._pipeline.steps.finishing import finished
 from rdsrebin._pipeline.steps.inputs import load_inputs
 from rdsrebin._pipeline.steps.methods import METHODS, true_events
-from rdsrebin._pipeline.steps.oblique import oblique_frames, oblique_scan, places_events, placing_for
+from rdsrebin._pipeline.steps.oblique import oblique_frames, oblique_scan, placing_for
 from rdsrebin._pipeline.steps.plan import Plan, make_plan
 from rdsrebin._pipeline.steps.scatter import check_scatter, with_scatter
 from rdsrebin._pipeline.steps.study import study_of
@@ -39,6 +39,7 @@ from rdsrebin._rebin.oblique.images import ObliqueFrame
 from rdsrebin._rebin.oblique.placing import Placing
 from rdsrebin._rebin.results import Study
 from rdsrebin._settings import Settings
+from rdsrebin._settings.rules import places_events
 from rdsrebin._types import Array
 
 CSV, JSON, FIGURE = "compare.csv", "compare.json", "compare.png"

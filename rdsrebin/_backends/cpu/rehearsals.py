@@ -4,8 +4,10 @@ import numpy as np
 
 from rdsrebin._backends.array.events import ENDPOINTS, Rules
 from rdsrebin._backends.array.spline_fit import State
+from rdsrebin._backends.array.variation import Likelihood, Variation
 from rdsrebin._backends.backend import Backend
-from rdsrebin._backends.cpu import events, projection, spline_fit
+from rdsrebin._backends.cpu import events, native, projection, spline_fit, variation
+from rdsrebin._backends.cpu.oblique import Slabs
 from rdsrebin._backends.mesh import Axis, Mesh
 from rdsrebin._backends.problem import Penalty, Problem, components
 from rdsrebin._backends.taps import Taps
@@ -41,6 +43,20 @@ def projector(forward: bool) -> None:
     operator.adjoint(np.ones((1, 1, _SIZE), np.float32))
     if forward:
         operator.forward(np.ones((1, _SIZE, _SIZE), np.float32))
+
+
+def oblique() -> None:
+    """Binning and placing events, and the solver of a pilot image."""
+    ends, lors, reals = np.ones((6, _SIZE), np.float32), np.ones((8, _SIZE), np.float32), np.ones(8, np.float32)
+    cells, flags, image = np.ones(_SIZE, np.int32), np.ones(_SIZE, np.uint8), np.ones((2, _SIZE, _SIZE), np.float32)
+    native.call("placing.locate", ends, lors, flags, 0, reals, cells, np.ones((1, 1, 1), np.int32), cells)
+    native.call("placing.describe", ends, reals, 0, 0.0, 0.0, 0.0, lors)
+    slabs, corners = Slabs(Backend(), np.zeros(1), _SIZE, _SIZE, 1), np.ones((2, _SIZE + 1, _SIZE + 1), np.float32)
+    slabs.adjoint(slabs.forward(image))
+    variation.ascend(Backend(), image, image, image, Likelihood(image, image, None, 0.0))
+    penalty = Variation(corners, np.stack([corners] * 2), np.stack([corners] * 3), corners, image[1:], image[1:])
+    variation.descend(Backend(), image, image, image, image, 1, penalty)
+    native.call("placing.draw", lors, flags.view(bool), 0, reals, reals, cells.view(np.uint32), reals, reals)
 
 
 def _mesh(ndim: int) -> Mesh:

@@ -27,7 +27,7 @@ def fit_study(
     settings: Settings, inputs: Inputs, monitor: Monitor, only: Sequence[int] | None = None
 ) -> tuple[Study, Iterator[FrameFit]]:
     """The account of the whole acquisition, and the fits of its frames (or `only` some), each made when asked for."""
-    expect_kernels(settings, inputs.grid)
+    expect_kernels(settings, inputs)
     host = choose_backend(settings.threads)
     wanted = range(inputs.frame_count) if only is None else only
     with host.exclusive():

@@ -23,16 +23,11 @@ from rdsrebin._rebin.oblique.images import ObliqueFrame
 from rdsrebin._rebin.oblique.placing import Placing
 from rdsrebin._rebin.oblique.scan import ObliqueScan
 from rdsrebin._settings import Settings
-from rdsrebin._settings.schema import SPLINE_METHODS
+from rdsrebin._settings.rules import models_oblique_lors, places_events
 
 _FIRST_EVENTS = 1 << 14
 _LEAST_SAMPLE = 20
 _MOST_WITHOUT_TOF = 0.01
-
-
-def places_events(settings: Settings) -> bool:
-    """Whether the method is to take oblique events, if there are any, where they came from."""
-    return settings.axial == "3d" or (settings.axial is None and settings.method in SPLINE_METHODS)
 
 
 def oblique_scan(
@@ -47,7 +42,7 @@ def oblique_scan(
         return None
     if is_oblique and not places_events(settings):
         _warn_of_ssrb(first, inputs, monitor)
-    in_3d = is_oblique and (places_events(settings) or (settings.axial is None and settings.recon == "em-tv"))
+    in_3d = is_oblique and models_oblique_lors(settings)
     timed = "tof" in first.columns and (in_3d or settings.method == "guided" or settings.recon == "em-tv")
     if not (in_3d or timed):
         return None
@@ -162,7 +157,7 @@ def _bore(settings: Settings, inputs: Inputs, sample: Sample, monitor: Monitor) 
             f"No scanner is given; taking the detector from the events' endpoints: radius {bore.radius_mm.mean():.4g} "
             f"mm, and a length of {high - low:.4g} mm, from z = {low:.4g} to {high:.4g}. --scanner sets it."
         )
-    if inputs.planar_map and inputs.grid.slices > 1 and (places_events(settings) or settings.recon == "em-tv"):
+    if inputs.planar_map and inputs.grid.slices > 1 and models_oblique_lors(settings):
         monitor.notice(
             "The sensitivity has no z axis; taking it for the middle of the detector, and correcting the fall-off "
             "towards its ends."

@@ -15,16 +15,16 @@ from rdsrebin._pipeline.doctor import blob_events
         {"recon": "fbp"},
         {"lam": 1, "aspect": 1, "z_aspect": 1, "slices": 3, "z_range": (-20, 20)},
         {"method": "histogram"},
-        {"oblique": True, "recon": "fbp", "lam": 1, "aspect": 1, "z_aspect": 1},
+        {"oblique": True, "lam": 1, "aspect": 1, "z_aspect": 1},
     ],
 )
 def test_the_expected_kernels_are_those_that_run(monkeypatch, options):
-    asked, entry = [], native._entry
-    monkeypatch.setattr(native, "_entry", lambda signature: (asked.append(signature), entry(signature))[1])
-    monkeypatch.setattr(native, "expect", (rehearsals := []).append)
     given = {"events": blob_events(), "sensitivity": np.ones((16, 24)), "radius": 64} | options
     if given.pop("oblique", False):
         given |= OPTIONS | {"events": traced(BODY, 5000).events, "tof": "off"}
+    asked, entry = [], native._entry
+    monkeypatch.setattr(native, "_entry", lambda signature: (asked.append(signature), entry(signature))[1])
+    monkeypatch.setattr(native, "expect", (rehearsals := []).append)
     rebin(device="cpu", threads=2, **given)
     used = set(asked)
 

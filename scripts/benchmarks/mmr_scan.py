@@ -12,6 +12,7 @@ BALLS = np.array([[0, -10, 0, 120, 0.85], [40, 20, 30, 25, 0.06], [-50, 0, -40, 
 _PIECE = 1 << 16
 _HEADER = """!INTERFILE:=
 !originating system:=2008
+%SMS-MI header name space:=PETLINK bin address
 %SMS-MI version number:=3.4
 !data offset in bytes:=0
 name of data file:={name}

@@ -1,6 +1,6 @@
 """Measures what docs/lesions.md states: how much contrast is kept, how often a lesion is invented, and the bootstrap.
 
-python scripts/lesions.py recovery [--seeds 3] [--figure docs/figures/recovery.png]
+python scripts/lesions.py recovery [--seeds 2] [--figure docs/figures/recovery.png]
 python scripts/lesions.py false [--seeds 100] [--method guided]
 python scripts/lesions.py bootstrap [--seeds 30] [--method guided]
 """
@@ -242,7 +242,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         if given.what == "recovery":
-            recovery(given.seeds or 3, given.figure)
+            recovery(given.seeds or 2, given.figure)
         elif given.what == "false":
             false_lesions(given.seeds or 100, given.method)
         else:

@@ -32,7 +32,6 @@ LAYERS = [
 ROW = {part: row for row, parts in enumerate(LAYERS) for part in parts}
 PLUG_INS = {
     "rdsrebin._backends.backend": r"rdsrebin\._backends\.(array|cpu|cuda)\.",
-    "rdsrebin._pipeline.steps.methods": r"rdsrebin\._pipeline\.steps\.(guided|baselines)$",
 }
 """The only circles that are allowed: a module looks these up by name, and they import its types."""
 

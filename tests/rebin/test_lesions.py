@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+from support import discs
 from support.lesions import PLACE, events, fitted, reading
 from support.small_scan import dataset, summary
 
@@ -10,6 +11,7 @@ from rdsrebin._backends.backend import Backend
 from rdsrebin._density.observed import Observed
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._rebin.lesions.restoring import restore
+from rdsrebin._rebin.quality import effective_resolution, misfit
 from rdsrebin._rebin.residual import Residual
 
 
@@ -59,3 +61,16 @@ def test_noise_about_the_truth_is_no_lesion_even_if_sparse_or_repeated(mean, cop
         return restore(Backend(), Residual.of(Backend(), Observed(grid.mesh(), counts[None], seen), truth, grid))[1]
 
     assert sum(bool(restored()) for _ in range(25)) <= 1
+
+
+def test_every_back_end_restores_and_examines_alike(backend):
+    grid, tissue = SinogramGrid(32, 32, discs.RADIUS), [(0.0, 0.0, 75.0, 2.0)]
+    lesion = discs.sinogram(grid, [(30.0, -20.0, 12.0, 8.0)])
+    f, seen = discs.sinogram(grid, tissue), np.ones(grid.shape, np.float32)
+    observed = Observed(grid.mesh(), backend.to_device((f + lesion)[None]), backend.to_device(seen))
+    residual = Residual.of(backend, observed, backend.to_device(f), grid)
+    addition, (found,) = restore(backend, residual)
+    assert found.centre_mm == pytest.approx((30, -20, 0), abs=1)
+    assert discs.relative_error(backend.to_host(addition), lesion) < 0.2
+    assert misfit(backend, residual) and not misfit(backend, residual.less(addition))
+    assert effective_resolution(backend, residual, grid).radial >= grid.bin_width_mm

@@ -12,7 +12,7 @@ from rdsrebin._monitor import Monitor
 from rdsrebin._pet.model.sensitivity import regridded
 from rdsrebin._pipeline.steps.finishing import finished, warn_of_misfit
 from rdsrebin._pipeline.steps.plan import Plan
-from rdsrebin._pipeline.steps.rebinned import GuidedFit, Rebinned, from_spline, rds  # noqa: F401
+from rdsrebin._pipeline.steps.rebinned import Rebinned, rds
 from rdsrebin._rebin.acquisition import Frame
 from rdsrebin._rebin.results import FrameFit
 from rdsrebin._settings import Settings

@@ -1,17 +1,13 @@
 """Errors on the test densities: against the number of samples, in pictures, and against the degree."""
 
-from itertools import product
-from typing import Any
-
 import numpy as np
 
 from paper.distributions import MIXTURES, SENSITIVITIES
 from paper.estimators import Sample
 from paper.run import Run, decibels, powers
-from rdsrebin import Density
 from rdsrebin._types import Array
 
-_METHODS = ("histogram", "KDE", "tuned smoothing", "RDS, automatic", "RDS, λ from the truth")
+_METHODS = ("histogram", "KDE", "tuned smoothing", "RDS, automatic")
 _PICTURED = (("GG", 5_000), ("UGL", 5_000), ("UGL", 500_000))
 
 
@@ -21,12 +17,12 @@ def against_samples(run: Run, ndim: int) -> None:
     for panel, seen in zip(axes.flat, SENSITIVITIES, strict=True):
         mixture, size, title = MIXTURES[name], run.sizes.knots[ndim], f"{name}, {seen}"
         truth, errors = mixture.on_grid(size), np.zeros((len(_METHODS), len(counts)))
-        for (k, count), _ in product(enumerate(counts), range(run.sizes.repeats[ndim])):
+        for k, count in enumerate(counts):
             sample = Sample.draw(mixture, SENSITIVITIES[seen], count, size, run.rng)
-            errors[:, k] += np.divide(_errors(sample, truth), run.sizes.repeats[ndim])
+            errors[:, k] = _errors(sample, truth)
         rows = [[method, *row] for method, row in zip(_METHODS, errors, strict=True)]
         run.table(f"MSE (dB): {title}", ["Samples", *powers(counts)], rows)
-        gains.append([title, *(errors[1] - errors)[[0, 2, 3, 4]].mean(axis=1, where=np.array(counts) >= 1000)])
+        gains.append([title, *(errors[1] - errors)[[0, 2, 3]].mean(axis=1, where=np.array(counts) >= 1000)])
         panel.semilogx(counts, errors.T, ".-", label=_METHODS)
         panel.set(title=title, xlabel="samples", ylabel="MSE (dB)")
         panel.grid(alpha=0.3)
@@ -35,22 +31,8 @@ def against_samples(run: Run, ndim: int) -> None:
 
 
 def _errors(sample: Sample, truth: Array) -> list[float]:
-    automatic = sample.spline()
-    estimates = (sample.histogram(), sample.kde(), sample.smoothing(), sample.evaluated(automatic))
-    errors = [decibels(estimate, truth) for estimate in estimates]
-    return [*errors, _best_lambda(sample, automatic, errors[-1], truth)]
-
-
-def _best_lambda(sample: Sample, start: Density, error: float, truth: Array) -> float:
-    """The least error that doubling or halving λ leads to, at the aspect of `start`, whose own error this is."""
-    fixed: dict[str, Any] = {"aspect": start.aspect, "tolerance": 3e-3, "max_iterations": 200}
-    for factor in (2, 0.5):
-        best, lam = error, start.lam * factor
-        while (tried := decibels(sample.evaluated(sample.spline(lam=lam, **fixed)), truth)) < best - 0.02:
-            best, lam = tried, lam * factor
-        if best < error:
-            return best
-    return error
+    estimates = (sample.histogram(), sample.kde(), sample.smoothing(), sample.evaluated(sample.spline()))
+    return [decibels(estimate, truth) for estimate in estimates]
 
 
 def pictures(run: Run) -> None:

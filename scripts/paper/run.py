@@ -21,8 +21,6 @@ class Sizes:
     """Numbers of samples."""
     knots: dict[int, int]
     """Along each axis, by dimension. Errors are taken on the same grid."""
-    repeats: dict[int, int]
-    """By dimension."""
     coarse_knots: int
     lambdas: tuple[float, ...]
     most_samples: int
@@ -30,10 +28,8 @@ class Sizes:
     sinogram_bins: int
 
 
-FULL = Sizes(
-    tuple(10**k for k in range(2, 7)), {2: 132, 3: 40}, {2: 2, 3: 1}, 44, tuple(2.0 ** np.arange(-7, 7)), 10**6, 256
-)
-QUICK = Sizes((2000,), {2: 20, 3: 6}, {2: 1, 3: 1}, 8, (0.1, 1.0), 2000, 24)
+FULL = Sizes(tuple(10**k for k in range(2, 7)), {2: 132, 3: 40}, 44, tuple(2.0 ** np.arange(-7, 7)), 10**6, 256)
+QUICK = Sizes((2000,), {2: 20, 3: 6}, 8, (0.1, 1.0), 2000, 24)
 
 
 class Run:

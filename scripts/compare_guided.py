@@ -111,15 +111,6 @@ def sinograms(scan: Scan, truth: Array) -> tuple[dict[str, Array], list[Array]]:
     return dict(zip(METHODS, (*tuned, plain.sinogram, scan.fit(method="guided").sinogram), strict=True)), list(images)
 
 
-def recovery(image: Array, truth: Array, grid: SinogramGrid, radius: float) -> float:
-    """The contrast of the lesions of one size against the body, over their true contrast."""
-    distances = np.array([np.hypot(grid.s[:, None] - x, grid.s - y) for x, y, _ in LESIONS])
-    body = (distances.min(axis=0) > 12) & (np.hypot(grid.s[:, None] / 65, grid.s / 45) < 1)
-    lesions = distances[[r == radius for *_, r in LESIONS]].min(axis=0) < max(radius, 0.75 * grid.bin_width_mm)
-    ours, true = (values[lesions].mean() / values[body].mean() - 1 for values in (image, truth))
-    return float(ours / true)
-
-
 def table(title: str, header: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
     names = list(header)
     print(f"\n{title}\n\n| {' | '.join(names)} |\n|{'---|' * len(names)}")
@@ -132,7 +123,7 @@ def sinogram_row(found: dict[str, Array], truth: Array) -> list[str]:
 
 
 def compare_phantoms(cases: dict[str, tuple[Phantom, PlanarDetector]], size: int, counts: Iterable[int]) -> None:
-    image_rows, lesion_rows = [], []
+    image_rows = []
 
     def rows() -> Iterator[list[str]]:
         for (name, (phantom, detector)), count in product(cases.items(), counts):
@@ -143,14 +134,10 @@ def compare_phantoms(cases: dict[str, tuple[Phantom, PlanarDetector]], size: int
             images["MLEM"] = mlem[np.argmin([error_db(image, picture) for image in mlem])]
             images["em-tv"] = scan.fit(recon="em-tv").image[..., 0]
             image_rows.append([name, f"{count:,}", *(f"{error_db(image, picture):.1f}" for image in images.values())])
-            for radius in (2, 3, 5) if phantom is BODY else ():
-                shares = (f"{recovery(image, picture, scan.grid, radius):.0%}" for image in images.values())
-                lesion_rows.append([f"{2 * radius} mm", f"{count:,}", *shares])
             yield [name, f"{count:,}", *sinogram_row(found, truth)]
 
     table("Sinogram error in dB", ("Phantom", "Events", *METHODS), rows())
     table("Image error in dB", ("Phantom", "Events", *METHODS, "em-tv"), image_rows)
-    table("Contrast recovered", ("Lesion", "Events", *METHODS, "em-tv"), lesion_rows)
 
 
 def compare_faults(size: int, count: int) -> None:

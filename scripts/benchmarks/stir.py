@@ -7,6 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from benchmarks import mmr_scan
 from benchmarks.tools import Figures, fit
 
@@ -67,14 +68,14 @@ def _unlist(folder: Path, name: str, segments: list[tuple[int, int]]) -> float:
 
 
 def _osem(folder: Path, subiterations: int) -> float:
-    """With STIR's default ray tracer, and no time spent on a sensitivity image."""
+    """With STIR's default ray tracer. The FBP image's file, set to 1, spares the time of a sensitivity image."""
+    np.ones((folder / "fbp.v").stat().st_size // 4, "<f4").tofile(folder / "fbp.v")
     objective = "PoissonLogLikelihoodWithLinearModelForMeanAndProjData"
-    keys = [f"objective function type := {objective}", f"{objective} Parameters :="]
-    keys += ["input file := oblique_f1g1d0b0.hs", IMAGE, "use subset sensitivities := 0", "sensitivity filename := 1"]
-    keys += [f"End {objective} Parameters :=", f"number of subsets := {SUBSETS}"]
-    keys += [
-        f"{key} := {subiterations}" for key in ("number of subiterations", "save estimates at subiteration intervals")
-    ]
+    keys = [f"objective function type := {objective}", f"{objective} Parameters :=", "sensitivity filename := fbp.hv"]
+    keys += ["input file := oblique_f1g1d0b0.hs", "use subset sensitivities := 0", "recompute sensitivity := 0"]
+    keys += [f"End {objective} Parameters :=", "initial estimate := fbp.hv", f"number of subsets := {SUBSETS}"]
+    keys += [f"number of subiterations := {subiterations}"]
+    keys += [f"save estimates at subiteration intervals := {subiterations}"]
     return _run(folder, "OSMAPOSL", "OSMAPOSLParameters", *keys, prefix="osem")
 
 

@@ -24,6 +24,8 @@ from rdsrebin._io.tables.table import Field, Table
 from rdsrebin._io.units import UNITS, unit_name
 from rdsrebin._monitor import Monitor
 
+MARKS = ("random", "scattered")
+"""The columns by which a simulation marks events. Only `--trues-only` reads them."""
 _OPTIONAL = ("time", "delayed", "weight", "ring_difference")
 
 
@@ -50,7 +52,8 @@ def find_columns(table: Table, options: ReadOptions, monitor: Monitor) -> dict[s
         if name == "tof" and options.tof:
             monitor.warn(f"{both}. The first is used; --columns tof={field} takes the other.")
     tof = _tof_column(table, identified["tof"], fields, monitor) if options.tof and "tof" in identified else {}
-    if unused := [name for name in table.fields if name not in (*fields.values(), identified.get("tof"))]:
+    known = (*fields.values(), identified.get("tof"))
+    if unused := [name for name in table.fields if name not in known and name.casefold() not in MARKS]:
         monitor.notice(f"{table.label}: not using {listing(unused)}.")
     lengths = {field: table.fields[field].length for field in fields.values()}
     if len(set(lengths.values())) > 1:

@@ -10,7 +10,7 @@ import numpy as np
 from rdsrebin._errors import InputError
 from rdsrebin._events import Chunk
 from rdsrebin._io.readers.options import ReadOptions
-from rdsrebin._io.tables.columns import find_columns
+from rdsrebin._io.tables.columns import MARKS, find_columns
 from rdsrebin._io.tables.names import NUMBERS, own_unit, standard_name
 from rdsrebin._io.tables.plausible import unlike_detectors
 from rdsrebin._io.tables.table import Table
@@ -23,7 +23,6 @@ _FLAGS = {
     **dict.fromkeys(("false", "f", "no", "n", "0", "prompt", "falsch", "faux"), 0.0),
     **dict.fromkeys(("", "nan", "na"), math.nan),
 }
-_MARKS = ("random", "scattered")
 _DOUBTFUL_ANGLE = 2 * math.pi + 1e-3
 _UNLIKELY_ANGLE = 8 * math.pi
 
@@ -40,7 +39,7 @@ def table_source(table: Table, facts: SourceFacts, options: ReadOptions, monitor
 
 def _trues(table: Table, options: ReadOptions) -> Table:
     """The table without the rows that a simulation has marked."""
-    marks = {name: name.casefold() for name in table.fields if name.casefold() in _MARKS}
+    marks = {name: name.casefold() for name in table.fields if name.casefold() in MARKS}
     if not marks:
         options.refuse_trues_only(table.label)
     marks = {name: "delayed" for name in table.fields if standard_name(name) == "delayed"} | marks

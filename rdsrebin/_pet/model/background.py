@@ -16,7 +16,14 @@ _DELAYEDS_IN_A_CELL = 1000
 
 
 def from_delayeds(backend: Backend, delayeds: Array, detection: Array, mesh: Mesh, events: float) -> Array:
-    """The mean of the randoms: the detectors' pattern, times a smooth level that follows the `events` delayeds."""
+    """The mean of the randoms: the detectors' pattern, times a smooth level that follows the `events` delayeds.
+
+    Along z it gets cells of its own first. Randoms fall off towards the scanner's ends faster than a coarse level
+    can follow, where `detection` does not do so itself.
+    """
+    if mesh.ndim == 3:
+        heights = int(np.clip(events / _DELAYEDS_IN_A_CELL, 2, max(mesh.shape[0] / 2, 2)))
+        detection = _scaled(backend, delayeds, detection, mesh, mesh.resized((heights, 1, 1)))
     return _patterned(backend, delayeds, detection, mesh, min(events / _DELAYEDS_IN_A_CELL, mesh.size / 16))
 
 
@@ -33,6 +40,10 @@ def from_bins(
 
 def _patterned(backend: Backend, counts: Array, detection: Array, mesh: Mesh, cells: float) -> Array:
     """`detection` times the ratio of counts to it on about this many cells. The total stays the same."""
-    spread = interpolation(backend, coarsened(mesh, cells), mesh)
+    return _scaled(backend, counts, detection, mesh, coarsened(mesh, cells))
+
+
+def _scaled(backend: Backend, counts: Array, detection: Array, mesh: Mesh, coarse: Mesh) -> Array:
+    spread = interpolation(backend, coarse, mesh)
     gather = spread.transposed()
     return detection * spread(gather(counts) / backend.xp.maximum(gather(detection), np.float32(1e-30)))

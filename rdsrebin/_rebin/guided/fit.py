@@ -140,7 +140,7 @@ def correct(
         )
     flat = backend.xp.full(spline.knots.shape, math.log(guided.mesh.size / spline.knots.size), np.float32)
     with monitor.timed("solve"):
-        return Estimate(spline, penalty, solve(backend, guided, spline, penalty, solver, flat), tuple(trials))
+        return Estimate(spline, penalty, solve(backend, guided, spline, penalty, solver, flat, monitor), tuple(trials))
 
 
 def sharpened(backend: Backend, f: Array, blurs: tuple[float, float], mesh: Mesh, grid: SinogramGrid) -> Array:

@@ -10,6 +10,7 @@ from support.oblique_scans import BODY, COLD, FIXED, GRID, LESION, POINT, RING, 
 
 from rdsrebin import rebin
 from rdsrebin._pet.simulation.bodies import AIR
+from rdsrebin._rebin.oblique import placing
 
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.usefixtures("cli")]
 AUTO = dict.fromkeys(FIXED)
@@ -40,10 +41,15 @@ def test_placed_events_keep_the_lesion_the_cold_region_and_the_total():
     assert warns(plain, "--axial 3d") and not placed.summary["warnings"]
 
 
-def test_each_oblique_lor_has_its_own_attenuation():
+@pytest.mark.parametrize("coarsening", [2, 12])
+def test_each_oblique_lor_has_its_own_attenuation_however_rough_the_pilot(monkeypatch, coarsening):
     scan = traced()
-    ratio = fit(scan.write()).sinogram.sum(axis=(1, 2))[5:-5] / scan.sinogram.sum(axis=(1, 2))[5:-5]
-    np.testing.assert_allclose(ratio, 1, atol=0.07)
+    monkeypatch.setattr(placing, "ROUGH", replace(placing.ROUGH, coarsening=coarsening))
+    result = fit(scan.write())
+    np.testing.assert_allclose(
+        result.sinogram.sum(axis=(1, 2))[5:-5] / scan.sinogram[5:-5].sum(axis=(1, 2)), 1, atol=0.08
+    )
+    assert error_db(result.sinogram, scan.sinogram) < -18.5
 
 
 def test_the_scale_is_that_of_ssrb():

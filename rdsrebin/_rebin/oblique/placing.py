@@ -111,7 +111,7 @@ class Placing:
         wanted = self.scan.model.inputs.grid.z_range_mm
         placer = Placer(self.scan.reading, lors, backend.to_host(image), chances, None if self.crops else wanted)
         projector, seen, staying = self._reach
-        slabs = projector.slabs.forward(lors.image.resampled(host, placer.image, self.lors.image))
+        slabs = projector.slabs.forward(lors.image.resampled(host, placer.image, self.lors.image, smoothly=True))
         stay = np.float32(placer.stay * slabs.sum(dtype=np.float64) / max(placer.image.sum(dtype=np.float64), 1e-30))
         stay *= np.float32(placer.image[..., 0].size / slabs[:, 0].size)
         return Placement(placer, np.einsum("vlzs,vlzs->vzs", slabs, seen) + stay * staying, slabs.sum(axis=1) + stay)

@@ -23,6 +23,8 @@ _SLOPE_STEP = 0.7
 """In slices, likewise."""
 _TOO_STEEP = 0.005
 """The share of the events that may be too steep for any row. They are placed, but do not shape the image."""
+_FLATTEST = 0.45
+"""The least thickness of a slice, in pixels."""
 _LEAST_VIEWS, _LEAST_SLOPES = 16, 5
 _CELLS_FOR_AN_EVENT, _CHEAP_CELLS = 8, (1 << 18, 1 << 22)
 """Pixels are finer than the wanted ones only while the cells are so few."""
@@ -82,7 +84,7 @@ def _voxels(wanted: ImageGrid, pixel_mm: float, bore: Bore | None) -> ImageGrid:
     if not bore:
         return image
     assert wanted.z_range_mm
-    step, finest = wanted.thickness_mm, max(0.45 * image.pixel_mm, bore.ring_mm / 3 * (len(bore.ring_z) > 1))
+    step, finest = wanted.thickness_mm, max(_FLATTEST * image.pixel_mm, bore.ring_mm / 3 * (len(bore.ring_z) > 1))
     step = step / max(round(step / image.pixel_mm), 1) if step >= finest else step * math.ceil(finest / step)
     origin, (low, high) = wanted.z_range_mm[0], bore.z_range_mm
     first, stop = math.floor((low - origin) / step + 0.1), math.ceil((high - origin) / step - 0.1)
@@ -119,6 +121,9 @@ def for_sensitivity(pilot: Lors, grid: SinogramGrid, attenuated: bool) -> Lors:
     assert bore
     size = int(np.clip(grid.bins, 48, 176)) if attenuated else 40
     image = replace(pilot.image, size=size, pixel_mm=2 * grid.radius_mm / size)
+    if attenuated:  # and along z, where a body ends
+        parts = max(round(image.thickness_mm / max(grid.slice_thickness_mm or 0, image.pixel_mm)), 1)
+        image = replace(image, slices=parts * image.slices)
     ends = bore.ends(
         np.arange(16) * np.pi / 16, np.array([-0.5, 0, 0.5]) * min(pilot.image.width_mm, bore.radius_mm.min() * 1.5)
     )

@@ -23,6 +23,7 @@ import numpy as np
 
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cpu import native
+from rdsrebin._errors import InputError
 from rdsrebin._pet import compton
 from rdsrebin._pet.compton import EnergyWindow
 from rdsrebin._pet.geometry import Volume
@@ -42,6 +43,7 @@ _TURNS = np.linspace(0, 2, 2049)
 _BUILD_UP, _BUILD_UP_BLUR = 0.385, 0.52
 _ACTIVITY_BLUR = 0.35
 """Over the distance between scatter points."""
+_NO_MATTER = "--mu-map: the map holds nothing within the scanner, so nothing scatters. Check the file and its affine."
 _SAMPLES = (np.arange(7)[:, None] * (1, 2, 3) % 7 + 0.5) / 7
 """Places within a voxel, evenly spread along each axis."""
 
@@ -59,7 +61,7 @@ class SingleScatter:
         self._per_bin = int(np.ceil(np.hypot(*self.matter.values.shape[:2]) / _STEP_VOXELS / _TOF_BINS))
 
         body_mm = np.sqrt(np.minimum(self.matter.values / 0.002, 1).sum(axis=(0, 1)).max() / np.pi) * self._voxel_mm
-        self._way_mm = detectors.radius_mm - 0.8 * body_mm
+        self._way_mm = detectors.radius_mm - 0.8 * min(body_mm, detectors.radius_mm)
 
         rays = self._places[:, :, None] - self._points.T
         distance = np.sqrt((rays**2).sum(axis=1))
@@ -150,6 +152,8 @@ def coarse_matter(mu_map: Volume, detectors: Detectors) -> Volume:
     A map that stops at an end of the detectors, or beyond, was cut from a longer body: its last plane is continued.
     """
     values, affine = mu_map.values, mu_map.affine
+    if not values.any():
+        raise InputError(_NO_MATTER)
     reach = _BEYOND * detectors.radius_mm
     low, high = detectors.z_range_mm
     used = [np.flatnonzero(values.any(axis=tuple({0, 1, 2} - {axis})))[[0, -1]] + (-0.5, 0.5) for axis in range(3)]
@@ -162,6 +166,8 @@ def coarse_matter(mu_map: Volume, detectors: Detectors) -> Volume:
     box[:, 2] = np.clip(np.where(cut, (-np.inf, np.inf), box[:, 2]), low - reach, high + reach)
 
     extent = box[1] - box[0]
+    if extent.min() <= 0:
+        raise InputError(_NO_MATTER)
     voxel = max(np.sqrt(extent[0] * extent[1]) / _VOXELS_ACROSS, extent[2] / (4 * _VOXELS_ACROSS))
     shape = np.ceil(extent / voxel).astype(int) + 6
     corner = box.mean(axis=0) - shape * voxel / 2
@@ -172,6 +178,8 @@ def coarse_matter(mu_map: Volume, detectors: Detectors) -> Volume:
         inside = np.logical_and.reduce([(i >= 0) & (i < size) for i, size in zip(index, values.shape, strict=True)])
         inside &= np.hypot(x, y) < detectors.radius_mm
         matter[inside] += values[tuple(i[inside] for i in index)] / len(_SAMPLES)
+    if not matter.any():
+        raise InputError(_NO_MATTER)
     placed = np.diag([voxel, voxel, voxel, 1])
     placed[:3, 3] = corner + voxel / 2
     return Volume(matter, placed)

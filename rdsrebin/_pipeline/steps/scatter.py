@@ -81,6 +81,11 @@ def with_scatter(
         own = scan if scan and scan.bore else whole_bore_scan(settings, inputs, stream, monitor)
         if own is None:
             return scan, None
+        if not own.sample.ends[:, 2].std() > 0.01:
+            raise InputError(
+                f"{inputs.source.facts.label} has all its events in one plane, and --scatter auto needs a scan in "
+                "three dimensions. Give an estimate as --scatter FILE."
+            )
         estimator = ScatterEstimator(own, energy_window(settings, inputs, monitor), bool(scan and scan.tof_sigma_mm))
     return scan and replace(scan, scatter=estimator.on_cells), estimator
 

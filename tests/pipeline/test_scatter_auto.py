@@ -117,6 +117,15 @@ def test_a_mu_map_out_of_place_is_warned_of(cli, files, scans):
     assert "Check that the µ-map is in place" in cli(*AUTO, *VOLUME, "--method", "histogram").stderr
 
 
+def test_the_gpu_path_takes_the_same_estimate(cli, files, gpu):
+    found = []
+    for device in ("cpu", "gpu"):
+        cli(*AUTO, *VOLUME, "--method", "histogram", "--device", device)
+        found.append(result(files))
+    for name in ("scatter", "sinogram"):
+        np.testing.assert_allclose(found[1][name], found[0][name], atol=2e-3 * found[0][name].max())
+
+
 def test_what_is_missing_is_refused_and_no_estimate_is_noticed(cli, files):
     assert "Give --mu-map" in cli("fit", "events.h5", "--scatter", "auto", *VOLUME, code=2).stderr
     assert "Scatter is uncorrected" in cli(*AUTO[:-2], *VOLUME, "--method", "histogram").stderr

@@ -8,6 +8,7 @@ from support import discs
 from support.lesions import events, fitted, reading
 from support.small_scan import dataset, summary
 
+from rdsrebin import rebin
 from rdsrebin._backends.backend import Backend
 from rdsrebin._density.observed import Observed
 from rdsrebin._pet.geometry import SinogramGrid
@@ -96,3 +97,14 @@ def test_a_study_keeps_its_replicates_and_derived_results_drop_what_no_longer_ho
     assert "left out" in cli("recon", "study", "--filter", "hann", "--overwrite", "--no-report").stderr
     assert "image_sd.nii.gz" not in summary("study")["files"]
     np.testing.assert_equal(dataset("study", "sinogram_sd"), stored.sinogram_sd)
+
+
+def test_the_bootstrap_of_an_oblique_guided_fit_redraws_its_pilot():
+    rng = np.random.default_rng(0)
+    point, turn, slope = rng.normal(0, 8, (3, 8000)), rng.uniform(0, np.pi, 8000), rng.uniform(-0.2, 0.2, 8000)
+    half = 80 * np.array([np.cos(turn), np.sin(turn), slope])
+    ends = {axis + end: (point + side * half)[k] for k, axis in enumerate("xyz") for end, side in (("1", 1), ("2", -1))}
+    grid = {"radius": 32, "angles": 16, "bins": 16, "slices": 6, "z_range": (-18, 18)}
+    result = rebin(ends, method="guided", axial="3d", fbp=True, bootstrap=3, threads=1, **grid, **FIXED, z_aspect=1)
+    middle = np.s_[6:10, 6:10, 2:4]
+    assert 0.01 < result.image_sd[middle].mean() / result.image[middle].mean() < 0.3

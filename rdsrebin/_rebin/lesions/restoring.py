@@ -23,6 +23,8 @@ from rdsrebin._types import Array
 
 _MOST_SHAPES, _MOST_EXAMINED = 60, 300
 """Blobs that get an ellipsoid, and that are examined at all. Those that the fit lacks most come first."""
+_LARGE, _MOST_LARGE = 40_000, 400_000
+"""Voxels in a window that make it slow to restore, and those of all such. A fit loses little of large lesions."""
 _WINDOW = 2.2
 """In radii of the ellipsoid."""
 _REPLACING = 0.5
@@ -39,7 +41,7 @@ def restore(backend: Backend, residual: Residual, sharper: bool = False) -> tupl
     """
     evidence = Evidence(backend, residual)
     addition, lesions, examined = np.zeros(evidence.weight.shape, np.float32), [], 0
-    spheres = np.empty((0, 4))
+    spheres, spent = np.empty((0, 4)), 0.0
     for blob in _worth_examining(evidence.blobs()):
         # Beside an earlier blob, what stands out may be that one again, so here too only the residual counts.
         distances = np.linalg.norm(spheres[:, :3] - blob.centre * evidence.voxel, axis=1)
@@ -54,6 +56,11 @@ def restore(backend: Backend, residual: Residual, sharper: bool = False) -> tupl
             continue
         shape = fit_ellipsoid(evidence, blob)
         spheres = np.vstack([spheres, [*(blob.centre * evidence.voxel + shape.centre), shape.size]])
+        voxels = min(2 * (reach := _reach(shape))[0] / evidence.voxel[0], len(addition)) * (2 * reach[1]) ** 2
+        if voxels > _LARGE:
+            if spent > _MOST_LARGE:
+                continue
+            spent += voxels
         if found := _projected(backend, evidence, blob, shape, significance):
             track, views = found
             views *= np.float32(min(0.5 + margin / 2, 1))  # What only just passed was helped by its noise.
@@ -79,14 +86,19 @@ def _described(grid: SinogramGrid, sphere: Array, significance: float) -> Lesion
     return Lesion((round(x, 1), round(y, 1), round(z, 1)), round(2 * radius, 1), round(float(significance), 1))
 
 
+def _reach(shape: Ellipsoid) -> Array:
+    """Pixels from the centre, along z, x and y, that hold the window."""
+    _, _, _, _, flattening, shear, tall, *tilts = abs(shape.parameters)
+    stretch = np.exp(np.array([tall, *[math.hypot(flattening, shear) + tall / 2] * 2]) + math.hypot(*tilts))
+    return np.ceil(1.25 * _WINDOW * shape.size * stretch)
+
+
 def _projected(
     backend: Backend, evidence: Evidence, blob: Blob, shape: Ellipsoid, significance: float
 ) -> tuple[tuple[slice, Array, Array], Array] | None:
     """An index of the bins that the lesion touches, and what it adds to them. None unless it gains contrast."""
     centre = np.rint(blob.centre + shape.centre / evidence.voxel).clip(0, np.array(evidence.fit.shape) - 1)
-    _, _, _, _, flattening, shear, tall, *tilts = abs(shape.parameters)
-    stretch = np.exp(np.array([tall, *[math.hypot(flattening, shear) + tall / 2] * 2]) + math.hypot(*tilts))
-    reach = np.ceil(1.25 * _WINDOW * shape.size * stretch)
+    reach = _reach(shape)
     box = box_around(evidence, centre, reach)
     places = [(np.arange(b.start, b.stop) - c) * v for b, c, v in zip(box, blob.centre, evidence.voxel, strict=True)]
     level = shape.level(places)

@@ -10,7 +10,7 @@ from support.oblique_scans import BODY, COLD, FIXED, GRID, LESION, POINT, RING, 
 
 from rdsrebin import rebin
 from rdsrebin._pet.simulation.bodies import AIR
-from rdsrebin._rebin.oblique import placing
+from rdsrebin._rebin.oblique import placing, sizing
 
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.usefixtures("cli")]
 AUTO = dict.fromkeys(FIXED)
@@ -45,6 +45,7 @@ def test_placed_events_keep_the_lesion_the_cold_region_and_the_total():
 def test_each_oblique_lor_has_its_own_attenuation_however_rough_the_pilot(monkeypatch, coarsening):
     scan = traced()
     monkeypatch.setattr(placing, "ROUGH", replace(placing.ROUGH, coarsening=coarsening))
+    monkeypatch.setattr(sizing, "_FLATTEST", coarsening / 13)
     result = fit(scan.write())
     np.testing.assert_allclose(
         result.sinogram.sum(axis=(1, 2))[5:-5] / scan.sinogram[5:-5].sum(axis=(1, 2)), 1, atol=0.08

@@ -1,7 +1,7 @@
 """Measures what docs/lesions.md states: how much contrast is kept, how often a lesion is invented, and the bootstrap.
 
 python scripts/lesions.py recovery [--seeds 2] [--figure docs/figures/recovery.png]
-python scripts/lesions.py false [--seeds 100] [--method guided]
+python scripts/lesions.py false [--seeds 200] [--method guided]
 python scripts/lesions.py bootstrap [--seeds 30] [--method guided]
 """
 
@@ -22,7 +22,7 @@ from rdsrebin import Result, rebin
 from rdsrebin._backends.array.projection import Projector
 from rdsrebin._io.containers.nifti import NiftiWriter
 from rdsrebin._pet.geometry import SinogramGrid
-from rdsrebin._pet.simulation.bodies import Solid, paint
+from rdsrebin._pet.simulation.bodies import Body, Solid, paint
 from rdsrebin._pet.simulation.body_scans import BodyScan, Physics
 from rdsrebin._pet.simulation.detectors import ring_scanner
 from rdsrebin._rebin.linear import FWHM
@@ -30,6 +30,7 @@ from rdsrebin._types import Array
 
 GRID = SinogramGrid(64, 64, 80.0, 12, (-24.0, 24.0))
 SMALL = SinogramGrid(32, 32, 80.0, 8, (-24.0, 24.0))
+LONG = SinogramGrid(32, 32, 80.0, 16, (-48.0, 48.0))
 TISSUE = Solid("tissue", (0, 0, 0), (68, 58, 24), 1, cylinder=True)
 ORGAN = Solid("organ", (22, 18, 0), (14, 14, 14), 50)
 DIAMETERS = (8, 12, 16, 22)
@@ -152,21 +153,12 @@ def with_randoms(events: dict[str, Array], seed: int, seen: Array) -> dict[str, 
     return joined | {"delayed": order >= trues + kept.sum() // 2}
 
 
-def plain_bodies(folder: Path, method: str) -> dict[str, Callable[[int, int], Result]]:
+def direct_bodies(method: str) -> dict[str, Callable[[int, int], Result]]:
     """By name: a fit of so many events, from a seed."""
-    seen, ring = gaps(SMALL), ring_scanner(110, 96, 8, 6.0, 8)
-    body = paint([replace(TISSUE, half_axes_mm=(68, 58, 20))], 2.0)
-    np.savetxt(folder / "ring.txt", np.c_[ring.centres, ring.efficiency], header="x y z efficiency", comments="")
-    with NiftiWriter(folder / "mu.nii", None, "1/cm") as writer:
-        writer.add(replace(body.mu_map, values=10 * body.mu_map.values))
+    seen = gaps(SMALL)
 
     def direct(solids: Sequence[Solid], true: Array, given: Array) -> Callable[[int, int], Result]:
         return lambda n, seed: fit(direct_events(solids, n, seed, true, SMALL), SMALL, sensitivity=given, method=method)
-
-    def traced(count: int, seed: int) -> Result:
-        events = BodyScan(body, ring, Physics(randoms=0.3), seed).events(count // 4)
-        ends = {name: events[name] for name in ("x1", "y1", "z1", "x2", "y2", "z2", "delayed")}
-        return fit(ends, SMALL, scanner=folder / "ring.txt", mu_map=folder / "mu.nii", method=method)
 
     def randoms(count: int, seed: int) -> Result:
         events = with_randoms(direct_events([TISSUE], count // 2, seed, seen, SMALL), seed, seen)
@@ -177,7 +169,33 @@ def plain_bodies(folder: Path, method: str) -> dict[str, Callable[[int, int], Re
         "attenuation that is not corrected": direct([TISSUE], seen * attenuation(SMALL), seen),
         "as many randoms as trues": randoms,
         "an organ of 50 times the activity": direct([TISSUE, ORGAN], seen, seen),
-        "oblique lines between crystals": traced,
+    }
+
+
+def oblique_bodies(folder: Path, method: str) -> dict[str, Callable[[int, int], Result]]:
+    """Likewise, from photons that are traced through a ring with gaps."""
+    ring, tissue = ring_scanner(110, 96, 16, 6.0, 8), replace(TISSUE, half_axes_mm=(68, 58, 40))
+    plain, hot = paint([tissue], 2.0), paint([tissue, ORGAN], 2.0)
+    np.savetxt(folder / "ring.txt", np.c_[ring.centres, ring.efficiency], header="x y z efficiency", comments="")
+    with NiftiWriter(folder / "mu.nii", None, "1/cm") as writer:
+        writer.add(replace(plain.mu_map, values=10 * plain.mu_map.values))
+
+    def traced(body: Body, physics: Physics, mu_map: Path | None) -> Callable[[int, int], Result]:
+        def one(count: int, seed: int) -> Result:
+            events = BodyScan(body, ring, physics, seed).events(count)
+            ends = {
+                name: events[name] for name in ("x1", "y1", "z1", "x2", "y2", "z2", "delayed", "tof") if name in events
+            }
+            given = {"scanner": folder / "ring.txt", "mu_map": mu_map, "tof_fwhm": physics.tof_fwhm_ps}
+            return fit(ends, LONG, method=method, **given)
+
+        return one
+
+    return {
+        "oblique lines and randoms": traced(plain, Physics(randoms=0.3), folder / "mu.nii"),
+        "oblique lines and TOF": traced(plain, Physics(150), folder / "mu.nii"),
+        "TOF, and attenuation that is not corrected": traced(plain, Physics(150), None),
+        "TOF and that organ": traced(hot, Physics(150), folder / "mu.nii"),
     }
 
 
@@ -185,7 +203,7 @@ def false_lesions(seeds: int, method: str) -> None:
     """The bodies take turns, and the counts run from 3,000 to a million."""
     volumes, false = Counter[str](), Counter[str]()
     with tempfile.TemporaryDirectory() as folder:
-        bodies = plain_bodies(Path(folder), method)
+        bodies = direct_bodies(method) | oblique_bodies(Path(folder), method)
         for seed, count in enumerate(np.geomspace(3e3, 1e6, seeds).astype(int), 1000):
             name = list(bodies)[seed % len(bodies)]
             lesions = bodies[name](int(count), seed).summary["lesions"]
@@ -244,7 +262,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if given.what == "recovery":
             recovery(given.seeds or 2, given.figure)
         elif given.what == "false":
-            false_lesions(given.seeds or 100, given.method)
+            false_lesions(given.seeds or 200, given.method)
         else:
             bootstrap(given.seeds or 30, given.method)
 

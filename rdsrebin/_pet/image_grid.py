@@ -60,11 +60,14 @@ class ImageGrid:
         """At least the same width in other pixels."""
         return replace(self, size=max(2 * math.ceil(self.width_mm / pixel_mm / 2), 4), pixel_mm=pixel_mm)
 
-    def resampled(self, backend: Backend, image: Array, target: "ImageGrid", smoothly: bool = False) -> Array:
+    def resampled(
+        self, backend: Backend, image: Array, target: "ImageGrid", smoothly: bool = False, signed: bool = False
+    ) -> Array:
         """The events of an image, shared out among the voxels of another grid.
 
         Args:
             smoothly: take the image to slope within its voxels, so that finer ones do not show their steps.
+            signed: keep the negative values that this can make.
         """
         pairs = zip(self.edges_mm, target.edges_mm, strict=True)
         along, across = ((sloping_overlaps if smoothly else overlaps)(old, new) for old, new in pairs)
@@ -72,7 +75,7 @@ class ImageGrid:
         image = across @ image @ across.T
         if (self.slices, self.z_range_mm) != (target.slices, target.z_range_mm):
             image = backend.xp.tensordot(backend.to_device(along), image, 1)
-        return backend.xp.maximum(image, 0) if smoothly else image
+        return backend.xp.maximum(image, 0) if smoothly and not signed else image
 
     def smooth(self, backend: Backend, images: Array, sigma: float) -> Array:
         """Images (z, x, y) blurred by a Gaussian whose width is in pixels, and as wide in space along z."""

@@ -185,7 +185,7 @@ def _training(observed: Observed) -> Observed:
 def _attempt(backend: Backend, settings: Settings, method: str, plan: Plan, frame: Frame, monitor: Monitor) -> _Attempt:
     started, training, sensitivity = time.perf_counter(), _training(frame.observed), frame.sensitivity
     frame = replace(frame, observed=training, prompts=training.total)
-    found = finished(backend, settings, plan, frame, _RIVALS[method](backend, settings, plan, frame, monitor))
+    found = finished(backend, settings, plan, frame, _RIVALS[method](backend, settings, plan, frame, monitor), monitor)
     events = true_events(training, found) / _TRAINING_SHARE
     scale = events / max(float((found.sinogram * sensitivity).sum(dtype=np.float64)), 1e-30)
     chosen: dict[str, Any] = {}

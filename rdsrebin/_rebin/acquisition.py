@@ -20,6 +20,7 @@ from rdsrebin._pet.model.sensitivity import bin_sensitivity
 from rdsrebin._pet.model.system import SystemModel
 from rdsrebin._pet.scanners.sensitivity import LorSensitivity, SensitivityMap, spans
 from rdsrebin._rebin.oblique.images import ObliqueFrame
+from rdsrebin._rebin.oblique.linear import Binned
 from rdsrebin._rebin.oblique.placing import Placement, Placing
 from rdsrebin._rebin.oblique.scatter import ScatterEstimator
 from rdsrebin._types import Array
@@ -53,6 +54,8 @@ class Frame:
     delayed: float
     oblique: ObliqueFrame | None = None
     """The same events on their oblique LORs or with their time of flight, where a guide or an image needs them."""
+    binned: Binned | None = None
+    """Likewise, where they were placed."""
 
 
 class Acquisition:
@@ -105,7 +108,9 @@ class Acquisition:
             elif index not in self._counts:
                 _, self._counts = self._counting.read(next_few)
             observed = self._observed(index, self._counts.pop(index), on_nodes)
-        return Frame(index, observed, on_bins, *self._tallies[index, 1, [PROMPT, DELAYED]].tolist())
+        prompts, delayed = self._tallies[index, 1, [PROMPT, DELAYED]].tolist()
+        placement = own or self._placement
+        return Frame(index, observed, on_bins, prompts, delayed, binned=placement.binned if placement else None)
 
     def _sensitivities(self, placement: Placement | None) -> tuple[Array, Array]:
         """On the nodes and on the output's bins, attenuation included."""

@@ -6,6 +6,7 @@ fills wider gaps. A Gaussian along s and z of a sinogram is the same Gaussian in
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -29,14 +30,31 @@ _GAP_ANGLES = 36
 
 
 def linear_sinogram(
-    backend: Backend, observed: Observed, f: Array, grid: SinogramGrid, fwhm_mm: float, spread: float
+    backend: Backend,
+    observed: Observed,
+    f: Array,
+    grid: SinogramGrid,
+    fwhm_mm: float,
+    spread: float,
+    lacking: Callable[[Array], Array] | None = None,
 ) -> Array:
     """Events in each bin at sensitivity 1, on the device. Noise can make them negative.
 
     Args:
         f: a fit of `observed`.
         spread: the variance, in squared nodes, with which an event was shared among the nodes.
+        lacking: what to add to the sinogram before it is blurred, where the counts on the nodes are not linear.
     """
+    values, nodes = f + _residual(backend, observed, f), grid.resized(observed.mesh.shape)
+    # The nodes become means over their cells, whatever the sharing of events made them.
+    if not lacking:
+        return in_bins_of(backend, _blurred(backend, values, nodes, fwhm_mm, 1 / 12 - spread), grid, grid)
+    values = in_bins_of(backend, _blurred(backend, values, nodes, 0, 1 / 12 - spread), grid, grid)
+    return _blurred(backend, values + lacking(values), grid, fwhm_mm, 0)
+
+
+def _residual(backend: Backend, observed: Observed, f: Array) -> Array:
+    """At sensitivity 1."""
     xp, mesh, sensitivity = backend.xp, observed.mesh, observed.sensitivity
     excess = observed.trues - sensitivity * f
     neighbours = Regrid(backend, [(k, Taps.filter(mesh.axes[k], (0.25, 0.5, 0.25))) for k in range(-mesh.ndim, 0)])
@@ -51,13 +69,14 @@ def linear_sinogram(
         seen = xp.maximum(mean(sensitivity), least)
         residual += mean(excess - sensitivity * residual) / seen
         least = np.float32(_SOUND) * seen
+    return residual
 
-    nodes, steps = grid.resized(mesh.shape), []
-    widths = [fwhm_mm / (nodes.slice_thickness_mm or 1), 0.0, fwhm_mm / nodes.bin_width_mm]
-    for k in range(-mesh.ndim, 0):
-        # The nodes become means over their cells, whatever the sharing of events made them.
-        steps.append((k, Taps.filter(mesh.axes[k], _gaussian((widths[k] / FWHM) ** 2 + 1 / 12 - spread))))
-    return in_bins_of(backend, Regrid(backend, steps)(f + residual), grid, grid)
+
+def _blurred(backend: Backend, values: Array, grid: SinogramGrid, fwhm_mm: float, more: float) -> Array:
+    """By the Gaussian along z and s, and by a variance of so many `more` squared bins along every axis."""
+    axes, widths = grid.mesh().axes, [fwhm_mm / (grid.slice_thickness_mm or 1), 0.0, fwhm_mm / grid.bin_width_mm]
+    steps = [(k, Taps.filter(axes[k], _gaussian((widths[k] / FWHM) ** 2 + more))) for k in range(-len(axes), 0)]
+    return Regrid(backend, steps)(values)
 
 
 def _gaussian(variance: float) -> list[float]:

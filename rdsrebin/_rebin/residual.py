@@ -59,19 +59,20 @@ class Residual:
         seen = self.sensitivity * more
         return replace(self, fit=self.fit + more, mean=self.mean + seen, excess=self.excess - seen)
 
-    def leverage(self, backend: Backend) -> Array:
-        """`leverage · excess` is the residual at sensitivity 1, times the weight `leverage · sensitivity`.
 
-        That weight is 1 / (v + v₀), for a bin's variance v and that of a typical line through the body, v₀. Gaps and
-        lines through a hot organ then count little, and empty lines do not count without bound.
-        """
-        some = backend.to_device(np.random.default_rng(0).integers(self.mean.size, size=min(self.mean.size, 10_000)))
-        mean, seen = (backend.to_host(values.ravel()[some]).astype(float) for values in (self.mean, self.sensitivity))
-        variance = mean / np.maximum(seen, 1e-9) ** 2
-        order = np.argsort(variance)
-        say = np.cumsum(np.sqrt(np.maximum(mean * seen, 0))[order])
-        typical = np.float32(variance[order[np.searchsorted(say, say[-1] / 2)]])
-        return self.sensitivity / (self.mean + typical * self.sensitivity**2 + _FEW)
+def leverage(backend: Backend, mean: Array, sensitivity: Array) -> Array:
+    """`leverage · excess` is the residual at sensitivity 1, times the weight `leverage · sensitivity`.
+
+    That weight is 1 / (v + v₀), for a bin's variance v and that of a typical line through the body, v₀. Gaps and
+    lines through a hot organ then count little, and empty lines do not count without bound. Units are a `Residual`'s.
+    """
+    some = backend.to_device(np.random.default_rng(0).integers(mean.size, size=min(mean.size, 10_000)))
+    counts, seen = (backend.to_host(values.ravel()[some]).astype(float) for values in (mean, sensitivity))
+    variance = counts / np.maximum(seen, 1e-9) ** 2
+    order = np.argsort(variance)
+    say = np.cumsum(np.sqrt(np.maximum(counts * seen, 0))[order])
+    typical = np.float32(variance[order[np.searchsorted(say, say[-1] / 2)]])
+    return sensitivity / (mean + typical * sensitivity**2 + _FEW)
 
 
 def _examined_shape(grid: SinogramGrid) -> tuple[int, ...]:

@@ -10,7 +10,8 @@ from support.oblique_scans import BODY, COLD, FIXED, GRID, LESION, POINT, RING, 
 
 from rdsrebin import rebin
 from rdsrebin._pet.simulation.bodies import AIR
-from rdsrebin._rebin.oblique import placing, sizing
+from rdsrebin._pipeline.steps import oblique
+from rdsrebin._rebin.oblique import sizing
 
 pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.usefixtures("cli")]
 AUTO = dict.fromkeys(FIXED)
@@ -44,7 +45,7 @@ def test_placed_events_keep_the_lesion_the_cold_region_and_the_total():
 @pytest.mark.parametrize("coarsening", [2, 12])
 def test_each_oblique_lor_has_its_own_attenuation_however_rough_the_pilot(monkeypatch, coarsening):
     scan = traced()
-    monkeypatch.setattr(placing, "ROUGH", replace(placing.ROUGH, coarsening=coarsening))
+    monkeypatch.setattr(oblique, "ROUGH", replace(sizing.ROUGH, coarsening=coarsening))
     monkeypatch.setattr(sizing, "_FLATTEST", coarsening / 13)
     result = fit(scan.write())
     np.testing.assert_allclose(

@@ -11,6 +11,7 @@ from rdsrebin._backends.array.gridding import Regrid
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.taps import Taps
 from rdsrebin._monitor import Monitor
+from rdsrebin._pet.image_grid import ImageGrid
 from rdsrebin._pipeline.steps.finishing import spread_of
 from rdsrebin._pipeline.steps.images import add_image
 from rdsrebin._pipeline.steps.methods import fit_frame
@@ -19,6 +20,7 @@ from rdsrebin._rebin.acquisition import Frame
 from rdsrebin._rebin.oblique.images import ObliqueFrame
 from rdsrebin._rebin.results import Deviation, FrameFit, Study
 from rdsrebin._rebin.sinogram import evaluate
+from rdsrebin._recon.fbp import filtered_back_projection
 from rdsrebin._recon.projections import Projections
 from rdsrebin._settings import Settings
 from rdsrebin._types import Array
@@ -80,20 +82,28 @@ def _scans(backend: Backend, fit: FrameFit, frame: Frame, plan: Plan, settings: 
         events = np.maximum(backend.to_host(mean), 0) / np.float32(weight * folds)
         return backend.to_device(rng.poisson(events, (folds, *mean.shape)), np.float32) * np.float32(weight)
 
-    def drawn_lors(real: ObliqueFrame) -> ObliqueFrame:
-        """About the guide's pilot."""
-        counted, subsets = real.projections, []
-        for subset in counted.subsets:
-            mean = subset.expected(subset.projector(backend).forward(real.pilot))
-            subsets.append(replace(subset, folds=draw(mean, counted.fold_count, counted.event_weight)))
-        return _Redrawn(real.scan, real.index, real.tv_weight, drawn=replace(counted, subsets=tuple(subsets)))
+    def drawn_cells(real: Projections, about: Array | None) -> Projections:
+        """About an image, or else about the counts."""
+        subsets = []
+        for subset in real.subsets:
+            mean = subset.counts if about is None else subset.expected(subset.projector(backend).forward(about))
+            subsets.append(replace(subset, folds=draw(mean, real.fold_count, real.event_weight)))
+        return replace(real, subsets=tuple(subsets))
 
-    on_lors = frame.oblique if settings.method == "guided" or settings.recon == "em-tv" else None
+    lors = frame.oblique if settings.method == "guided" or settings.recon == "em-tv" else None
+    binned = frame.binned if settings.resolution or settings.method == "rds" else None
+    image = None
+    if binned and not settings.resolution:
+        image = filtered_back_projection(backend, backend.to_device(fit.sinogram), grid.theta, grid.bins)
+        image = binned.completed(backend, image, ImageGrid.over(grid))
     while True:
         counts = share(draw(mean, folds, observed.event_weight))
         drawn = replace(observed, folds=counts, sensitivity=sensitivity, background=background)
-        oblique = drawn_lors(on_lors) if on_lors and on_lors.projections.total > 0 else None
-        yield replace(frame, observed=drawn, prompts=drawn.total, oblique=oblique)
+        oblique = None
+        if lors and lors.projections.total > 0:
+            oblique = _Redrawn(lors.scan, lors.index, lors.tv_weight, drawn=drawn_cells(lors.projections, lors.pilot))
+        cells = binned and replace(binned, projections=drawn_cells(binned.projections, image))
+        yield replace(frame, observed=drawn, prompts=drawn.total, oblique=oblique, binned=cells)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -41,14 +41,14 @@ def job_of(settings: Settings, grid: SinogramGrid, nodes: int) -> Job:
     """Frames are worked on one at a time, so their number does not matter."""
     voxels = grid.slices * (settings.image_size or grid.bins) ** 2
     iterated_images = FOLDS if nodes and settings.method == "guided" else settings.recon in ("tv", "em-tv")
-    detail = FINE if settings.method == "guided" or settings.recon == "em-tv" else ROUGH
+    detail = FINE if settings.method == "guided" or settings.recon == "em-tv" or settings.resolution else ROUGH
     amounts = {
         "node": nodes,
         "knot": nodes // (settings.quadrature or LEAST_QUADRATURE[settings.degree]) ** len(grid.shape),
         "searched node": min(nodes, _MOST_SEARCHED_NODES),
         "value passed over": math.prod(grid.shape) + (voxels if settings.recon else 0),
         "iterated voxel": iterated_images * voxels,
-        "cell": min(_CELLS_FOR_A_VOXEL * voxels, detail.most_cells)
+        "cell": min(_CELLS_FOR_A_VOXEL * voxels, detail.most_tof_cells)
         * (grid.slices > 1 and models_oblique_lors(settings)),
     }
     return Job(

@@ -1,6 +1,7 @@
 """What follows any method: the result is made linear or gets its lesions back, and is examined."""
 
 from dataclasses import replace
+from functools import partial
 
 from rdsrebin._backends.backend import Backend
 from rdsrebin._monitor import Monitor
@@ -12,6 +13,7 @@ from rdsrebin._rebin import sinogram
 from rdsrebin._rebin.acquisition import Frame
 from rdsrebin._rebin.lesions.restoring import restore
 from rdsrebin._rebin.linear import linear_sinogram
+from rdsrebin._rebin.oblique.linear import lacking
 from rdsrebin._rebin.quality import effective_resolution, misfit
 from rdsrebin._rebin.residual import Residual
 from rdsrebin._rebin.results import Resolution
@@ -19,11 +21,14 @@ from rdsrebin._settings import Settings
 from rdsrebin._types import Array
 
 
-def finished(backend: Backend, settings: Settings, plan: Plan, frame: Frame, found: Rebinned) -> Rebinned:
+def finished(
+    backend: Backend, settings: Settings, plan: Plan, frame: Frame, found: Rebinned, monitor: Monitor
+) -> Rebinned:
     """What a method found, made linear if that is asked for; else, where λ was chosen, with its lesions restored."""
     grid, observed, spline = plan.inputs.grid, frame.observed, found.spline
     if fwhm := settings.resolution:
-        values = linear_sinogram(backend, observed, found.on_nodes, grid, fwhm, spread_of(plan))
+        missed = partial(lacking, backend, frame.binned, grid, monitor) if frame.binned else None
+        values = linear_sinogram(backend, observed, found.on_nodes, grid, fwhm, spread_of(plan), missed)
         if spline:
             spline = replace(spline, model=replace(spline.model, ceiling=0.0, addition=backend.to_host(values)))
         return replace(found, sinogram=values, spline=spline, resolution=Resolution(fwhm, fwhm, fwhm).within(grid))
@@ -32,7 +37,8 @@ def finished(backend: Backend, settings: Settings, plan: Plan, frame: Frame, fou
     found = replace(found, residual=residual, resolution=effective_resolution(backend, residual, grid))
     if not spline or settings.lam is not None:
         return found
-    addition, lesions = restore(backend, residual, sharper=bool(found.guided and frame.oblique))
+    guides = frame.oblique if found.guided else None
+    addition, lesions = restore(backend, residual, guides.binned if guides else frame.binned)
     if addition is None:
         return found
 

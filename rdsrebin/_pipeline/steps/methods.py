@@ -29,7 +29,7 @@ def fit_frame(backend: Backend, settings: Settings, plan: Plan, frame: Frame, mo
         return FrameFit(nothing, nothing, nothing, frame.prompts, frame.delayed, 0.0, None)
     found = METHODS[settings.method](backend, settings, plan, frame, monitor)
     with monitor.timed("finish"):
-        found = finished(backend, settings, plan, frame, found)
+        found = finished(backend, settings, plan, frame, found, monitor)
         if found.spline and found.residual:
             warn_of_misfit(backend, found.residual, frame.index if plan.inputs.frames else None, monitor)
 

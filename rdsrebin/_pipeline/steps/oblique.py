@@ -22,6 +22,7 @@ from rdsrebin._rebin.oblique.events import Reading
 from rdsrebin._rebin.oblique.images import ObliqueFrame
 from rdsrebin._rebin.oblique.placing import Placing
 from rdsrebin._rebin.oblique.scan import ObliqueScan
+from rdsrebin._rebin.oblique.sizing import ROUGH, for_resolution
 from rdsrebin._settings import Settings
 from rdsrebin._settings.rules import models_oblique_lors, places_events
 
@@ -84,7 +85,9 @@ def placing_for(
     """None where events count at their mid-points."""
     if not (scan and scan.bore and places_events(settings)):
         return None
-    return Placing(scan, frames if settings.method == "guided" else None)
+    if settings.resolution:
+        return Placing(scan, for_resolution(settings.resolution))
+    return Placing(scan, ROUGH, frames if settings.method == "guided" else None)
 
 
 def _first_events(settings: Settings, inputs: Inputs) -> Sample | None:

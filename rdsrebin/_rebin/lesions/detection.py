@@ -1,6 +1,6 @@
 """Finds the places where the events show a blob that stands out from the tissue around it, and the fit falls short.
 
-With F the FBP of the fit and R that of the weighted residual, F + R is a linear image whose noise is known. Smoothed
+With F the FBP of the fit and R the residual's image, F + R is a linear image whose noise is known. Smoothed
 by a Gaussian of each of several widths, it is compared with F on a ring around each voxel:
 
     significance = ± (F + R − level of the ring) / standard deviation
@@ -17,14 +17,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from rdsrebin._backends.array.projection import Projector
-from rdsrebin._backends.backend import Backend
-from rdsrebin._rebin.residual import Residual
-from rdsrebin._recon.fbp import filtered_back_projection
+from rdsrebin._pet.geometry import SinogramGrid
+from rdsrebin._rebin.lesions.imaging import OWN_BLUR, Imaged
 from rdsrebin._types import Array
 
-OWN_BLUR = np.array([1 / 6, 1 / 3, 1 / 3])
-"""The variance, in voxels², that sharing events among nodes and back-projecting add along z, x and y."""
 LEAST_SHORTFALL = 1.5
 """A fit is left alone unless the residual is this many standard deviations, on the blob's side."""
 _ON_A_FLANK = 3.5
@@ -70,35 +66,23 @@ class Blob:
 class Evidence:
     """A fit and its residual as images."""
 
-    def __init__(self, backend: Backend, residual: Residual) -> None:
-        grid, leverage = residual.grid, residual.leverage(backend)
-        self.grid = grid
+    def __init__(self, grid: SinogramGrid, imaged: Imaged) -> None:
+        self.grid, self._imaged = grid, imaged
         self.voxel = np.array([(grid.slice_thickness_mm or 1.0) / grid.bin_width_mm, 1.0, 1.0])
-        projector = backend.tuned(Projector)(backend, grid.theta, grid.bins, grid.bins, 1.0)
-        weight, weighted = leverage * residual.sensitivity, leverage * residual.excess
-        self.weight, self.weighted = backend.to_host(weight), backend.to_host(weighted)
-        """(z, θ, s): the weight of each bin, and the residual times it."""
-        self.fit, self._residual = (
-            backend.to_host(filtered_back_projection(backend, views, grid.theta, grid.bins))
-            for views in (residual.fit, weighted)
-        )
-        self._gain, self._variance = (
-            backend.to_host(projector.adjoint(views))
-            for views in (weight / np.float32(grid.angles), leverage**2 * residual.mean)
-        )
-        self._gain += np.float32(1e-4 * self._gain.max() + 1e-30)
+        self.fit, self.weight, self.weighted, self.blur = imaged.fit, imaged.weight, imaged.weighted, imaged.blur
         self._air = _AIR * np.quantile(self.fit[self.fit.sum(axis=(1, 2)).argmax()], 0.9)
 
     def residual_in(self, box: tuple[slice, ...]) -> Array:
-        return self._residual[box] / self._gain[box]
+        return self._imaged.excess[box] / self._imaged.gain[box]
 
     def blobs(self) -> list[Blob]:
         """Those above the threshold of their width. One lesion may be found at several widths."""
-        found, width, overdispersion = list[Blob](), _NARROWEST, None
+        found, width = list[Blob](), _NARROWEST
+        overdispersion = None if self._imaged.noise is None else 1.0  # A draw of the noise has it already.
         while width <= max(self.grid.bins / 18, _NARROWEST):
             fit, residual, noise, steps = self._smoothed(width)
-            body = fit > 0.1 * np.square(fit, dtype=float).sum() / max(abs(fit).sum(dtype=float), 1e-30)
             if overdispersion is None:  # Repeated events and a noisy map add to the noise of counting.
+                body = _body(fit)
                 squares = np.minimum((residual[body] / noise[body]) ** 2, 16)
                 overdispersion = math.sqrt(max(squares.mean(), 1)) if squares.size else 1.0
             found += self._stand_out(fit, residual, noise * np.float32(overdispersion), steps, width)
@@ -136,21 +120,26 @@ class Evidence:
 
     def _smoothed(self, width: float) -> tuple[Array, Array, Array, Array]:
         """F, R and the standard deviation of R, at every few voxels; and the steps between those."""
-        widths = width / self.voxel
+        widths, imaged = width / self.voxel, self._imaged
         steps = np.maximum(widths / 1.2, 1).astype(int)
         places = [np.arange(0, size, step) for size, step in zip(self.fit.shape, steps, strict=True)]
         rows = [gaussian_rows(*each) for each in zip(places, widths, self.fit.shape, strict=True)]
-        whole = np.sqrt(widths**2 + OWN_BLUR)
+        whole = np.sqrt(widths**2 + self.blur)
         squares = gaussian_rows(places[0], whole[0], len(self.fit)) ** 2
         gain, variance = (
             np.tensordot(along_z, image[:, :: steps[1], :: steps[2]], 1)
-            for along_z, image in ((rows[0], self._gain), (squares, self._variance))
+            for along_z, image in ((rows[0], imaged.gain), (squares, imaged.variance))
         )
         # π² ∫ h², for the ramp filter h of a Gaussian.
         noise = np.sqrt(np.maximum(variance, 0) / np.float32(16 * math.sqrt(np.pi) * whole[1] ** 3)) / gain
         unseen = variance <= 1e-6 * variance.max()
         noise[unseen] = gain[unseen] = np.inf
-        return separable(rows, self.fit), separable(rows, self._residual) / gain, noise, steps
+        fit = separable(rows, self.fit)
+        if imaged.noise is not None:
+            body = _body(fit) & ~unseen
+            squares = (separable(rows, imaged.noise)[body] / noise[body]) ** 2
+            noise *= np.sqrt(squares.mean()) if squares.any() else np.float32(np.inf)
+        return fit, separable(rows, imaged.excess) / gain, noise, steps
 
     def _stand_out(self, fit: Array, residual: Array, noise: Array, steps: Array, width: float) -> Iterator[Blob]:
         cells = np.maximum(np.array(self.fit.shape) * self.voxel / width, 1)[int(len(self.fit) == 1) :].prod()
@@ -197,6 +186,10 @@ def separable(rows: list[Array], images: Array) -> Array:
     *lead, slices, across, along = images.shape
     images = (rows[0] @ images.reshape(*lead, slices, -1)).reshape(-1, along) @ rows[2].T
     return rows[1] @ images.reshape(*lead, len(rows[0]), across, -1)
+
+
+def _body(fit: Array) -> Array:
+    return fit > 0.1 * np.square(fit, dtype=float).sum() / max(abs(fit).sum(dtype=float), 1e-30)
 
 
 def _level(rings: Array) -> Array:

@@ -15,7 +15,9 @@ from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.taps import Taps
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._rebin.lesions.detection import LEAST_SHORTFALL, Blob, Evidence
+from rdsrebin._rebin.lesions.imaging import imaged
 from rdsrebin._rebin.lesions.shape import Ellipsoid, box_around, bump, filled, fit_ellipsoid
+from rdsrebin._rebin.oblique.linear import Binned
 from rdsrebin._rebin.residual import Residual
 from rdsrebin._rebin.results import Lesion
 from rdsrebin._rebin.sinogram import cubic
@@ -25,6 +27,8 @@ _MOST_SHAPES, _MOST_EXAMINED = 60, 300
 """Blobs that get an ellipsoid, and that are examined at all. Those that the fit lacks most come first."""
 _LARGE, _MOST_LARGE = 40_000, 400_000
 """Voxels in a window that make it slow to restore, and those of all such. A fit loses little of large lesions."""
+_ORGAN = 0.1
+"""Of the field of view's width: the radius from which a blob is no lesion. An ellipsoid would only distort it."""
 _WINDOW = 2.2
 """In radii of the ellipsoid."""
 _REPLACING = 0.5
@@ -33,19 +37,17 @@ _LEAST_GAIN = 0.05
 """A fit that lacks less than this share of a blob's contrast is left alone."""
 
 
-def restore(backend: Backend, residual: Residual, sharper: bool = False) -> tuple[Array | None, tuple[Lesion, ...]]:
-    """Events to add in each bin of the residual's grid, on the device, and the lesions; None without any.
-
-    Args:
-        sharper: the fit knows more than these counts show, so only a residual that is significant by itself counts.
-    """
-    evidence = Evidence(backend, residual)
+def restore(
+    backend: Backend, residual: Residual, binned: Binned | None = None
+) -> tuple[Array | None, tuple[Lesion, ...]]:
+    """Events to add in each bin of the residual's grid, on the device, and the lesions; None without any."""
+    evidence = Evidence(residual.grid, imaged(backend, residual, binned))
     addition, lesions, examined = np.zeros(evidence.weight.shape, np.float32), [], 0
     spheres, spent = np.empty((0, 4)), 0.0
     for blob in _worth_examining(evidence.blobs()):
         # Beside an earlier blob, what stands out may be that one again, so here too only the residual counts.
         distances = np.linalg.norm(spheres[:, :3] - blob.centre * evidence.voxel, axis=1)
-        strict = sharper or (distances < spheres[:, 3] + 2.5 * blob.width).any()
+        strict = (distances < spheres[:, 3] + 2.5 * blob.width).any()
         least = blob.threshold if strict else LEAST_SHORTFALL
         if blob.shortfall < least:
             continue
@@ -55,6 +57,8 @@ def restore(backend: Backend, residual: Residual, sharper: bool = False) -> tupl
         if (margin := min(significance - blob.threshold, shortfall - least)) <= 0:
             continue
         shape = fit_ellipsoid(evidence, blob)
+        if shape.size > _ORGAN * max(evidence.grid.bins, 24):
+            continue
         spheres = np.vstack([spheres, [*(blob.centre * evidence.voxel + shape.centre), shape.size]])
         voxels = min(2 * (reach := _reach(shape))[0] / evidence.voxel[0], len(addition)) * (2 * reach[1]) ** 2
         if voxels > _LARGE:

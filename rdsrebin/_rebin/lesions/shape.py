@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdsrebin._rebin.lesions.detection import OWN_BLUR, Blob, Evidence, gaussian_rows, separable
+from rdsrebin._rebin.lesions.detection import Blob, Evidence, gaussian_rows, separable
 from rdsrebin._types import Array
 
 _RADIUS = 1.8
@@ -76,7 +76,7 @@ def fit_ellipsoid(evidence: Evidence, blob: Blob) -> Ellipsoid:
     lattice, step = np.linspace(-_REACH * radius, _REACH * radius, _POINTS, retstep=True)
     places = [lattice if volume else np.zeros(1), lattice, lattice]
     from_image, from_model = [], []
-    for along, centre, voxel, part, own in zip(places, blob.centre, evidence.voxel, box, OWN_BLUR, strict=True):
+    for along, centre, voxel, part, own in zip(places, blob.centre, evidence.voxel, box, evidence.blur, strict=True):
         width, at = max(_SMOOTHING * radius / voxel, 0.5), centre + along / voxel - part.start
         inside = (at > -0.5) & (at < part.stop - part.start - 0.5)
         from_image.append(gaussian_rows(at[inside], width, part.stop - part.start))

@@ -13,6 +13,7 @@ from rdsrebin._pet.image_grid import ImageGrid
 from rdsrebin._pet.model.lors import Lors
 from rdsrebin._rebin.guided.pilot import Pilot
 from rdsrebin._rebin.guided.stacking import NormalEquations, amounts
+from rdsrebin._rebin.oblique.linear import Binned
 from rdsrebin._rebin.oblique.scan import ObliqueScan
 from rdsrebin._rebin.oblique.sizing import FINE
 from rdsrebin._recon import tv
@@ -78,6 +79,11 @@ class ObliqueFrame:
         advance()
         pilot, *equations = backend.map(build, tasks)
         return backend.xp.maximum(pilot.adjusted(backend, iter(amounts(equations).astype(np.float32))), 0)
+
+    @property
+    def binned(self) -> Binned | None:
+        """None without events."""
+        return Binned(self.lors, self.projections, self.pilot) if self.projections.total > 0 else None
 
     def em_tv(self, wanted: ImageGrid) -> tuple[Array, float]:
         """The image in events for each voxel, and its weight of total variation."""

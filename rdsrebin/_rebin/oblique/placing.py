@@ -10,7 +10,7 @@ The pilot decides nothing but z and this weighting, so a rough one serves.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -20,16 +20,15 @@ from rdsrebin._density.splines import on_grid
 from rdsrebin._pet.model.lors import Lors, ObliqueProjector
 from rdsrebin._rebin.oblique.events import Placer
 from rdsrebin._rebin.oblique.images import ObliqueFrame
+from rdsrebin._rebin.oblique.linear import Binned
 from rdsrebin._rebin.oblique.scan import ObliqueScan
-from rdsrebin._rebin.oblique.sizing import ROUGH, for_sensitivity
+from rdsrebin._rebin.oblique.sizing import Detail, for_sensitivity
 from rdsrebin._recon.projections import Projections
 from rdsrebin._recon.solver import PoissonTv
 from rdsrebin._types import Array
 
 _TV_WEIGHT = 0.35
 _PASSES = 5
-_ENOUGH_EVENTS = 6e6
-"""For a rough pilot."""
 LEAST_EVENTS = 200
 """Fewer make no pilot."""
 
@@ -41,15 +40,17 @@ class Placement:
     """Σ f D along each LOR of `Placing.lors.planes`, over `SystemModel.pattern`: (θ, z, s) on the host."""
     emitted: Array
     """Σ f, likewise."""
+    binned: Binned | None
+    """None if the pilot is not the frame's own, or its events were too few for one."""
 
 
 class Placing:
     """What the frames of a scan share."""
 
-    def __init__(self, scan: ObliqueScan, guided: Callable[[int], ObliqueFrame] | None = None) -> None:
+    def __init__(self, scan: ObliqueScan, detail: Detail, guided: Callable[[int], ObliqueFrame] | None = None) -> None:
         """With `guided`, a frame's events are placed by the pilot of its guide, so that the two agree."""
         self.scan, self._guided, inputs = scan, guided, scan.model.inputs
-        self.rough = scan.lors(scan.prompts(range(inputs.frame_count)) / inputs.frame_count, None, ROUGH)
+        self.rough = scan.lors(scan.prompts(range(inputs.frame_count)) / inputs.frame_count, None, detail)
         self.lors = for_sensitivity(self.rough, inputs.grid, inputs.mu_map is not None)
         self._placed = lru_cache(1)(self._place)
 
@@ -76,7 +77,7 @@ class Placing:
     @cached_property
     def _of_all_frames(self) -> Placement:
         with self.scan.model.monitor.timed("pilot"):
-            return self._by_rough_pilot(range(self.scan.model.inputs.frame_count))
+            return replace(self._by_rough_pilot(range(self.scan.model.inputs.frame_count)), binned=None)
 
     def _place(self, index: int) -> Placement:
         if self._guided and self.scan.prompts([index]) >= LEAST_EVENTS and self._guided(index).projections.total > 0:
@@ -87,8 +88,7 @@ class Placing:
     def _by_rough_pilot(self, frames: Sequence[int]) -> Placement:
         """From a quick reconstruction of these frames together."""
         scan, grid = self.scan, self.rough.image
-        every = max(int(scan.prompts(frames) / _ENOUGH_EVENTS), 1)
-        projections = scan.projections(frames, self.rough, folds=False, every=every)
+        projections = scan.projections(frames, self.rough, folds=False)
         image = scan.backend.xp.ones(grid.shape, np.float32)
         if not projections.total >= LEAST_EVENTS * projections.event_weight:
             return self._by(self.rough, image, None)
@@ -114,7 +114,9 @@ class Placing:
         slabs = projector.slabs.forward(lors.image.resampled(host, placer.image, self.lors.image, smoothly=True))
         stay = np.float32(placer.stay * slabs.sum(dtype=np.float64) / max(placer.image.sum(dtype=np.float64), 1e-30))
         stay *= np.float32(placer.image[..., 0].size / slabs[:, 0].size)
-        return Placement(placer, np.einsum("vlzs,vlzs->vzs", slabs, seen) + stay * staying, slabs.sum(axis=1) + stay)
+        detected = np.einsum("vlzs,vlzs->vzs", slabs, seen) + stay * staying
+        binned = Binned(lors, projections, image) if projections else None
+        return Placement(placer, detected, slabs.sum(axis=1) + stay, binned)
 
     def acceptance(self, placement: Placement, mesh: Mesh) -> Array:
         """The placed events' sensitivity over `SystemModel.pattern`, on a (z, θ, s) mesh over the output. On the host.

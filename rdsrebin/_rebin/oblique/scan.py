@@ -51,12 +51,15 @@ class ObliqueScan:
         wanted = ImageGrid.over(self.model.inputs.grid, size)
         return choose_lors(self.sample, events, wanted, self.bore, self.tof_sigma_mm, detail)
 
-    def projections(self, frames: Sequence[int], lors: Lors, folds: bool = True, every: int = 1) -> Projections:
-        """The events of some frames together. It takes a pass, in which one event stands for `every` so many."""
-        return self.modelled(frames, lors, *self.counted(frames, lors, folds, every), every)
+    def projections(self, frames: Sequence[int], lors: Lors, folds: bool = True) -> Projections:
+        """The events of some frames together. It takes a pass."""
+        return self.modelled(frames, lors, *self.counted(frames, lors, folds, 1), 1)
 
     def counted(self, frames: Sequence[int], lors: Lors, folds: bool, every: int) -> tuple[Array, Array | None]:
-        """The first half of `projections`: the prompts on the cells, and any delayeds on `lors.planes`."""
+        """The first half of `projections`: the prompts on the cells, and any delayeds on `lors.planes`.
+
+        One event stands for `every` so many.
+        """
         late = self.use_delayeds and self.census.delayed[list(frames)].sum() > 0
         by_fold = folds or self.reading.stream.folds > FOLDS
         prompts, delayeds = count(self.model.backend, self.reading, lors, frames, by_fold, late, every)

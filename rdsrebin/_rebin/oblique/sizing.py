@@ -37,13 +37,23 @@ class Detail:
     turning: float
     """Of the views and slopes, over those that the pixels need."""
     most_cells: int
-    """It bounds memory and time, whatever the scanner and the number of events."""
+    most_tof_cells: int
+    """These bound memory and time, whatever the scanner and the number of events."""
+    finest: float
+    """The least width of a pixel, over that of a wanted one."""
+    pixel_mm: float | None = None
+    """In place of what the events can support."""
 
 
-ROUGH = Detail(2.0, 1.5, 3 << 20)
-"""For a pilot that only places events."""
-FINE = Detail(1.0, 1.0, 28 << 20)
+ROUGH = Detail(1.3, 1.8, 6 << 20, 12 << 20, finest=1.0)
+"""For a pilot that places events, and for finding the lesions that it lacks."""
+FINE = Detail(1.0, 1.0, 28 << 20, 28 << 20, finest=0.5)
 """For an image, or a guide."""
+
+
+def for_resolution(fwhm_mm: float) -> Detail:
+    """For a linear result. Its pixels follow its Gaussian, whatever the counts."""
+    return replace(FINE, finest=1.0, pixel_mm=fwhm_mm / 2.2)
 
 
 def choose_lors(
@@ -51,15 +61,16 @@ def choose_lors(
 ) -> Lors:
     """For so many events, on the voxels of `wanted` if those are about right. They span the activity and the bore."""
     reach = max(1.05 * sample.reach_mm(), 4 * wanted.pixel_mm)
-    pixel = detail.coarsening * max(_supported_pixel(sample, events, wanted, reach), wanted.pixel_mm / 2)
+    pixel = detail.pixel_mm or detail.coarsening * _supported_pixel(sample, events, wanted, reach)
+    pixel = max(pixel, detail.finest * wanted.pixel_mm)
     if bore and len(bore.ring_z) > 1:
         pixel = max(pixel, min(bore.ring_mm / 2, wanted.pixel_mm))
     cheap = float(np.clip(_CELLS_FOR_AN_EVENT * events, *_CHEAP_CELLS))
     while True:
         image = _voxels(wanted, pixel, bore).cropped(2 * reach)
         lors = _turning(sample, image, bore, tof_sigma_mm, detail.turning)
-        most = detail.most_cells if image.pixel_mm >= 0.99 * wanted.pixel_mm else min(detail.most_cells, cheap)
-        excess = math.prod(lors.shape) / most
+        most = detail.most_tof_cells if lors.tof else detail.most_cells
+        excess = math.prod(lors.shape) / (most if image.pixel_mm >= 0.99 * wanted.pixel_mm else min(most, cheap))
         if excess <= 1 or image.size <= 10:
             return lors
         coarser = pixel * max(excess**0.2, 1.04)

@@ -27,6 +27,8 @@ _ON_A_FLANK = 3.5
 """Or this many, where the linear image itself has no peak."""
 _FALSE_ALARMS = 0.01
 """The chance that Gaussian noise passes the threshold of one width anywhere. The other conditions lower it."""
+_SKEW = 0.3
+"""Standard deviations more for oblique LORs. With TOF few events bear on a blob, so their noise has a longer tail."""
 _NARROWEST, _WIDER = 0.9, 1.4
 _RING, _RING_POINTS = 3.6, 16
 """The ring's radius in widths, and its points."""
@@ -143,7 +145,7 @@ class Evidence:
 
     def _stand_out(self, fit: Array, residual: Array, noise: Array, steps: Array, width: float) -> Iterator[Blob]:
         cells = np.maximum(np.array(self.fit.shape) * self.voxel / width, 1)[int(len(self.fit) == 1) :].prod()
-        threshold = math.sqrt(2 * math.log(0.2 * cells / _FALSE_ALARMS))
+        threshold = math.sqrt(2 * math.log(0.2 * cells / _FALSE_ALARMS)) + _SKEW * (self._imaged.noise is not None)
         at = np.flatnonzero(abs(residual) > LEAST_SHORTFALL * noise)
         sign, linear = np.sign(residual.ravel()[at]), fit + residual
         # A lesion on the flank of an organ is a peak of the residual alone.

@@ -52,7 +52,10 @@ def evaluate(backend: Backend, model: SinogramModel, fitted_grid: SinogramGrid, 
 
 def with_addition(backend: Backend, values: Array, addition: Array) -> Array:
     """Their sum, which stays positive."""
-    return backend.xp.maximum(values + addition, np.float32(_LEAST_LEFT) * values)
+    total = np.float32(_LEAST_LEFT - 1) * values
+    backend.xp.maximum(total, addition, out=total)
+    total += values
+    return total
 
 
 def in_bins_of(backend: Backend, values: Array, extent: SinogramGrid, grid: SinogramGrid) -> Array:

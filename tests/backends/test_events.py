@@ -25,8 +25,7 @@ def counted(backend, rules, layers=1, pieces=1, **columns):
             tally = tally + backend.to_host(both[k % 2].add(Events.of(chunk), first))
         assert bool(ran) == (backend.kind != "array") or not len(part)
         first += len(part)
-    both[0].absorb(both[1])
-    return backend.to_host(both[0].settled()), tally
+    return backend.to_host(both[0].settled(both[1:])), tally
 
 
 def ends(theta, s, half_length=90):

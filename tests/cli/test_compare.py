@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -54,11 +55,11 @@ def test_the_scores_agree_with_the_truth_in_every_form(cli, scan):
 def test_no_method_sees_an_event_that_it_is_scored_on(cli, monkeypatch):
     """Each event has a power of two as its weight in a row of its own kind, so sums tell which events they hold."""
     row, kind = np.divmod(np.arange(24 * 12), 12)
-    np.savez("events.npz", theta=row * np.pi / 24, s=np.full(len(row), 2.0), weight=2.0**kind)
+    np.savez("events.npz", theta=row * np.pi / 24, s=np.random.default_rng(0).uniform(1, 3, len(row)), weight=2.0**kind)
     seen, scored = [], []
 
     def members(observed):
-        return np.rint(observed.counts.sum(axis=1)).astype(int)
+        return np.rint(observed.counts.sum(axis=1)[:: len(observed.counts) // 24]).astype(int)
 
     def spy(method):
         return lambda *arguments: (seen.append(members(arguments[3].observed)), method(*arguments))[1]
@@ -67,19 +68,7 @@ def test_no_method_sees_an_event_that_it_is_scored_on(cli, monkeypatch):
         monkeypatch.setitem(job._RIVALS, name, spy(job._RIVALS[name]))
     add = job.Scoreboard.add
     monkeypatch.setattr(job.Scoreboard, "add", lambda *call: (scored.append(members(call[1])), add(*call)))
-    cli(
-        "compare",
-        "events.npz",
-        "--radius",
-        64,
-        "--angles",
-        24,
-        "--bins",
-        32,
-        "--method",
-        "smoothing,rds",
-        "--no-report",
-    )
+    cli(*shlex.split("compare events.npz --radius 64 --angles 24 --bins 32 --method smoothing,rds --no-report"))
     assert len(seen) == 2
     assert 30 < sum(int(total).bit_count() for total in scored[0]) < 90
     for training in seen:

@@ -7,6 +7,7 @@ import nibabel
 import numpy as np
 import pytest
 from support import small_scan
+from support.oblique_scans import traced
 from support.stand_in.cupy import new_ledger
 
 from rdsrebin import fit_density
@@ -131,6 +132,15 @@ def test_iterations_add_only_a_few_numbers_to_the_transfers(ledger, fit, flags):
     assert long.bytes_down - short.bytes_down < 300
 
 
+@pytest.mark.parametrize("flags", ["--fbp", "--resolution 20 --bootstrap 2", "--method guided --recon em-tv"])
+def test_oblique_events_with_tof_give_what_the_cpu_gives(gpu, fit, tmp_path, flags):
+    traced(prompts=60_000).write()
+    grid = "--scanner crystals.txt --mu-map mu.nii.gz --radius 60 --slices 8 --angles 12 --bins 12 --knots 8x12x12"
+    on_cpu, on_gpu = (fit(f"{grid} --aspect 1 --z-aspect 1 {flags}", device) for device in ("cpu", "gpu"))
+    assert on_gpu["device"] == "gpu" and len(on_gpu["lesions"]) == len(on_cpu["lesions"])
+    assert_alike(tmp_path, 0.02)
+
+
 def test_steps_on_an_image_transfer_nothing(ledger):
     backend = open_gpu().backend
     counts, weight = backend.to_device(np.random.default_rng(0).uniform(1, 9, (2, 2, 12, 16)), np.float32)
@@ -142,7 +152,9 @@ def test_steps_on_an_image_transfer_nothing(ledger):
     assert ledger.launches["variation_image"] >= 5 and ledger.uploads == ledger.downloads == 0
 
 
-@pytest.mark.parametrize("flags", [f"{MAP} --aspect 2", f"{FIXED} --z-aspect 1 --slices 8 --z-range -20 25 --fbp"])
+@pytest.mark.parametrize(
+    "flags", [f"{MAP} --aspect 2", f"{FIXED} --z-aspect 1 --slices 8 --z-range -20 25 --axial ssrb --fbp"]
+)
 def test_a_fit_stays_within_the_memory_that_was_asked_for(ledger, fit, monkeypatch, flags):
     jobs = []
     monkeypatch.setattr(sizing, "job_of", lambda *given, job_of=sizing.job_of: jobs.append(job_of(*given)) or jobs[0])

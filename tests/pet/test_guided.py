@@ -22,7 +22,9 @@ GRID = SinogramGrid(48, 48, discs.RADIUS)
 
 
 def request(grid):
-    return Request(Spline(grid.mesh()), None, (None,) * (len(grid.shape) - 1) + (1.0,), choose_knots=True)
+    return Request(
+        Spline(grid.mesh()), None, (None,) * (len(grid.shape) - 1) + (1.0,), choose_knots=True, is_sinogram=True
+    )
 
 
 def sinogram(grid, fit, guide=None):

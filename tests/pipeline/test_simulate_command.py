@@ -38,23 +38,12 @@ def test_truth_times_sensitivity_accounts_for_the_events(cli, tmp_path, scanner)
 
 def test_the_suggested_fit_finds_a_uniform_cylinder_flat_from_end_to_end(cli, tmp_path):
     ring = CONFIGS / "block_ring.yaml"
-    done = cli("simulate", "--phantom", "cylinder", "--scanner", ring, "--count", 2e5, "--angles", 16, "--bins", 17)
-    cli(
-        *shlex.split(done.stderr.splitlines()[-1])[1:],
-        "--lambda",
-        1,
-        "--aspect",
-        1,
-        "--z-aspect",
-        1,
-        "--export",
-        "npy",
-        "--no-report",
-        "--out",
-        "fit",
-    )
-    fitted, truth = np.load(tmp_path / "fit/sinogram.npy"), np.load(tmp_path / "simulation/truth.npy")
-    np.testing.assert_allclose(fitted.sum(axis=(1, 2)), truth.sum(axis=(1, 2)), rtol=0.07)
+    done = cli("simulate", "--phantom", "cylinder", "--scanner", ring, "--count", 2e6, "--angles", 16, "--bins", 17)
+    fixed = "--lambda 1 --aspect 1 --z-aspect 1 --export npy --no-report --out fit"
+    cli(*shlex.split(f"{done.stderr.splitlines()[-1]} {fixed}")[1:])
+    fitted, truth = (np.load(tmp_path / name).sum(axis=(1, 2)) for name in ("fit/sinogram.npy", "simulation/truth.npy"))
+    np.testing.assert_allclose(fitted[1:-1], truth[1:-1], rtol=0.03)
+    np.testing.assert_allclose(fitted, truth, rtol=0.06)
 
 
 def test_the_suggested_fit_of_a_body_finds_its_true_total(cli, tmp_path):

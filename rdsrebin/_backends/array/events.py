@@ -1,6 +1,7 @@
 """From a chunk of events to counts: map to (θ, s), leave out what cannot be used, and deposit the rest."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -71,11 +72,10 @@ class Counts:
             chunk = located(backend.xp, self.rules.crystals, chunk)
         return backend.tuned(count)(backend, self.rules, chunk, first, self.sums if len(self.sums) else None)
 
-    def absorb(self, other: "Counts") -> None:
-        self.sums += other.sums
-
-    def settled(self) -> Array:
-        """The counts as float32 (layers, *shape). Nothing can be added afterwards."""
+    def settled(self, others: Sequence["Counts"] = ()) -> Array:
+        """The counts as float32 (layers, *shape), with those of other threads. Nothing can be added afterwards."""
+        for other in others:
+            self.sums += other.sums
         return settled(self.backend, self.sums, self.rules.mesh)
 
 

@@ -85,8 +85,13 @@ def deposit(backend: Backend, sums: Array, positions: Array, layer: Array, weigh
 
 def settled(backend: Backend, sums: Array, mesh: Mesh) -> Array:
     """The sums as float32 (layers, *shape), with what fell on a ghost moved to the node that it stands for."""
+    return settling(backend, mesh)(sums.astype(np.float32, copy=False))
+
+
+def settling(backend: Backend, mesh: Mesh) -> Regrid:
+    """The map behind `settled`."""
     ghosts = [Taps.on(axis, np.arange(-1, axis.size + 1)[:, None], np.ones(1)).transposed for axis in mesh.axes]
-    return Regrid(backend, enumerate(ghosts, -mesh.ndim))(sums.astype(np.float32, copy=False))
+    return Regrid(backend, enumerate(ghosts, -mesh.ndim))
 
 
 def folds_of(xp: Any, first: int, count: int, seed: int, folds: int) -> Array:

@@ -5,14 +5,16 @@ one vector holds a cell's four corners. Whole numbers also make the sums indepen
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from rdsrebin._backends.array import events
 from rdsrebin._backends.array.events import DELAYED, MARGIN, Rules
-from rdsrebin._backends.array.gridding import hash_start, settled
+from rdsrebin._backends.array.gridding import hash_start, settling
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cpu import native
+from rdsrebin._backends.mesh import Mesh
 from rdsrebin._events import Events
 from rdsrebin._types import Array
 
@@ -61,15 +63,24 @@ class Counts(events.Counts):
         )
         return tally
 
-    def absorb(self, other: "events.Counts") -> None:
-        assert isinstance(other, Counts)
-        sums = self.sums.reshape(-1), other.sums.reshape(-1)
-        native.call("sharing.absorb", *sums, self._staged, other._staged, self.sums.shape[-1])
-
-    def settled(self) -> Array:
+    def settled(self, others: Sequence[events.Counts] = ()) -> Array:
+        """A plane at a time, so that all its passes stay in the processor's cache."""
         if not len(self._staged):
-            return super().settled()
-        totals = np.empty(self.sums.shape, np.float32)
-        native.call("sharing.total", self.sums.reshape(-1), self._staged, self.sums.shape[-1], totals.reshape(-1))
-        del self.sums, self._staged
-        return settled(self.backend, totals, self.rules.mesh)
+            return super().settled(others)
+        mesh, padded = self.rules.mesh, self.sums.shape[-2:]
+        parts = [(part.sums.reshape(-1), part._staged) for part in (self, *others) if isinstance(part, Counts)]
+        homes = mesh.axes[0].resolve(np.arange(-1, mesh.shape[0] + 1))[0] if mesh.ndim == 3 else np.zeros(1, int)
+        out = np.empty((len(self.sums), homes.max() + 1, *mesh.shape[-2:]), np.float32)
+        in_plane, planes = settling(self.backend.serial(), Mesh(mesh.axes[-2:])), list(np.ndindex(out.shape[:2]))
+
+        def work(span: tuple[int, int]) -> None:
+            total = np.empty(padded)
+            for layer, plane in planes[slice(*span)]:
+                total[:] = 0
+                for source in (layer * len(homes) + np.flatnonzero(homes == plane)).tolist():
+                    for part in parts:
+                        native.call("sharing.collect", *part, padded[1], source * total.size, total.reshape(-1))
+                out[layer, plane] = in_plane(total.astype(np.float32))
+
+        self.backend.map(work, self.backend.spans(len(planes)))
+        return out.reshape(len(out), *mesh.shape)

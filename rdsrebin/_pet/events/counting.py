@@ -1,9 +1,11 @@
 """One pass over an acquisition: every event is deposited, or dropped for a reason."""
 
 import math
+import threading
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
@@ -19,6 +21,8 @@ _BUDGET_BYTES = 256 << 20
 """For the sums of one pass. One frame may take more."""
 _SPARE_LAYERS = 12
 """However large the mesh, threads may hold this many layers between them: solving takes as much memory later."""
+_EVENTS_FOR_A_NODE = 0.4
+"""With fewer, clearing and gathering a further copy of the sums takes longer than a thread saves with it."""
 _Part = tuple[int, int | None]
 """A frame, and a fold as in `Batch`."""
 
@@ -62,8 +66,11 @@ class Counting:
         nodes = math.prod(size + 2 for size in rules.mesh.shape)
         affordable = max(_BUDGET_BYTES // (8 * layers * nodes), 1)
         most = max(affordable // stream.frame_count, _SPARE_LAYERS // layers, 1)
-        self._workers = min(backend.threads, MOST_WORKERS, most)
-        self.frames_at_once = max(affordable // self._workers, 1)
+        worthwhile = (stream.source.facts.rows or math.inf) / (_EVENTS_FOR_A_NODE * layers * nodes * stream.frame_count)
+        self._workers = min(backend.threads, MOST_WORKERS)
+        self._copies = int(min(self._workers, most, max(worthwhile, 1)))
+        """Of the sums. Threads that share one take turns to add to it."""
+        self.frames_at_once = max(affordable // self._copies, 1)
 
     def read(
         self, wanted: Collection[int], place: Callable[[Batch], Events] | None = None
@@ -74,34 +81,42 @@ class Counting:
             place: gives the events of a batch in the form to count, in the same order. By default each counts at the
                 z of its mid-point, which is single-slice rebinning (SSRB).
         """
-        backend = self.backend
+        backend, started = self.backend, count()
+        copies = [(threading.Lock(), dict[_Part, Counts]()) for _ in range(self._copies)]
 
-        def work(batches: Iterator[Batch]) -> tuple[Array, dict[_Part, Counts]]:
-            tallies, sums = backend.xp.zeros((self.stream.frame_count, 2, DELAYED + 1)), dict[_Part, Counts]()
-            unwanted = self._new_counts(0)
+        def work(batches: Iterator[Batch]) -> Array:
+            tallies, unwanted = backend.xp.zeros((self.stream.frame_count, 2, DELAYED + 1)), self._new_counts(0)
+            turn, sums = copies[next(started) % len(copies)]
             for batch in batches:
-                part = batch.frame, batch.fold
-                if batch.frame in wanted and part not in sums:
-                    sums[part] = self._new_counts(self.layers, batch.fold)
-                tally = sums.get(part, unwanted).add(place(batch) if place else batch.events, batch.number)
+                part, events = (batch.frame, batch.fold), place(batch) if place else batch.events
+                if batch.frame in wanted:
+                    with turn:
+                        if part not in sums:
+                            sums[part] = self._new_counts(self.layers, batch.fold)
+                        tally = sums[part].add(events, batch.number)
+                else:
+                    tally = unwanted.add(events, batch.number)
                 tallies[batch.frame, int(batch.came_before) :] += tally[int(batch.came_before) :]
-            return backend.to_host(tallies), sums
+            return backend.to_host(tallies)
 
-        log, outcomes = self.stream.sweep(backend, self._workers, work, "placing events" if place else "reading events")
-        census = Census(sum(tallies for tallies, _ in outcomes), log.clock, log.left_out, log.event_weight)
+        def restart() -> None:
+            for _, sums in copies:
+                sums.clear()
+
+        label = "placing events" if place else "reading events"
+        log, tallies = self.stream.sweep(backend, self._workers, work, label, restart)
+        census = Census(sum(tallies), log.clock, log.left_out, log.event_weight)
         if self.rules.crystals is not None:  # there, only an unknown crystal has no finite position
             census.left_out[UNKNOWN_CRYSTAL] += census.events(0)
             census.tallies[:, :, 0] = 0
-        return census, {frame: self._layers(frame, [sums for _, sums in outcomes]) for frame in wanted}
+        return census, {frame: self._layers(frame, [sums for _, sums in copies]) for frame in wanted}
 
     def _layers(self, frame: int, threads: list[dict[_Part, Counts]]) -> Array:
         """A frame's counts, from the sums of each thread, which are used up."""
 
         def settled(fold: int | None) -> Array | None:
             parts = [own.pop((frame, fold)) for own in threads if (frame, fold) in own]
-            while len(parts) > 1:
-                parts[0].absorb(parts.pop())
-            return parts.pop().settled() if parts else None
+            return parts[0].settled(parts[1:]) if parts else None
 
         if (layers := settled(None)) is None:
             layers = self.backend.xp.zeros((self.layers, *self.rules.mesh.shape), np.float32)

@@ -82,9 +82,17 @@ class Stream:
         return folds_of(np, batch.number, len(batch.events), self.seed, self.folds)
 
     def sweep(
-        self, backend: Backend, workers: int, work: Callable[[Iterator[Batch]], Outcome], label: str
+        self,
+        backend: Backend,
+        workers: int,
+        work: Callable[[Iterator[Batch]], Outcome],
+        label: str,
+        restart: Callable[[], None] = lambda: None,
     ) -> tuple[Log, list[Outcome]]:
-        """One pass, in which each of `workers` threads runs `work` on the batches that fall to it."""
+        """One pass, in which each of `workers` threads runs `work` on the batches that fall to it.
+
+        The pass is repeated if it shows its frames or folds to be wrong. `restart` then clears what `work` has summed.
+        """
         log, turn, failed = Log(), threading.Lock(), threading.Event()
         batches = self._batches(log, label)
 
@@ -110,7 +118,8 @@ class Stream:
             self._zero = log.clock.first
         if began_earlier or log.folding != (self._folding or log.folding):
             del outcomes
-            return self.sweep(backend, workers, work, label)
+            restart()
+            return self.sweep(backend, workers, work, label, restart)
         self._announce(log)
         return log, outcomes
 

@@ -5,7 +5,6 @@ from functools import partial
 
 from rdsrebin._backends.backend import Backend
 from rdsrebin._monitor import Monitor
-from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.scanners.sensitivity import SensitivityMap
 from rdsrebin._pipeline.steps.plan import Plan
 from rdsrebin._pipeline.steps.rebinned import Rebinned
@@ -18,7 +17,6 @@ from rdsrebin._rebin.quality import effective_resolution, misfit
 from rdsrebin._rebin.residual import Residual
 from rdsrebin._rebin.results import Resolution
 from rdsrebin._settings import Settings
-from rdsrebin._types import Array
 
 
 def finished(
@@ -42,13 +40,13 @@ def finished(
     if addition is None:
         return found
 
-    def plus(values: Array, bins: SinogramGrid) -> Array:
-        return sinogram.with_addition(backend, values, sinogram.in_bins_of(backend, addition, grid, bins))
-
+    nodes = grid.resized(observed.mesh.shape)
+    on_bins = sinogram.in_bins_of(backend, addition, grid, grid)
+    on_nodes = on_bins if nodes == grid else sinogram.in_bins_of(backend, addition, grid, nodes)
     return replace(
         found,
-        sinogram=plus(found.sinogram, grid),
-        on_nodes=plus(found.on_nodes, grid.resized(observed.mesh.shape)),
+        sinogram=sinogram.with_addition(backend, found.sinogram, on_bins),
+        on_nodes=sinogram.with_addition(backend, found.on_nodes, on_nodes),
         spline=replace(spline, model=replace(spline.model, addition=backend.to_host(addition))),
         lesions=lesions,
         residual=residual.less(addition),

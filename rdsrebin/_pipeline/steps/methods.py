@@ -43,6 +43,8 @@ def fit_frame(backend: Backend, settings: Settings, plan: Plan, frame: Frame, mo
         scale, trues = 1.0, _sum(observed.trues)
 
     def on_bins(counts: Array) -> Array:
+        if counts.shape == grid.shape:
+            return backend.to_host(counts)
         return backend.to_host(regridded(backend, counts, grid, grid) * (counts.size / frame.sensitivity.size))
 
     values = backend.to_host(found.sinogram * np.float32(scale))

@@ -17,6 +17,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from rdsrebin._backends.backend import Backend
 from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._rebin.lesions.imaging import OWN_BLUR, Imaged
 from rdsrebin._types import Array
@@ -77,19 +78,22 @@ class Evidence:
     def residual_in(self, box: tuple[slice, ...]) -> Array:
         return self._imaged.excess[box] / self._imaged.gain[box]
 
-    def blobs(self) -> list[Blob]:
+    def blobs(self, backend: Backend) -> list[Blob]:
         """Those above the threshold of their width. One lesion may be found at several widths."""
-        found, width = list[Blob](), _NARROWEST
-        overdispersion = None if self._imaged.noise is None else 1.0  # A draw of the noise has it already.
-        while width <= max(self.grid.bins / 18, _NARROWEST):
-            fit, residual, noise, steps = self._smoothed(width)
-            if overdispersion is None:  # Repeated events and a noisy map add to the noise of counting.
-                body = _body(fit)
-                squares = np.minimum((residual[body] / noise[body]) ** 2, 16)
-                overdispersion = math.sqrt(max(squares.mean(), 1)) if squares.size else 1.0
-            found += self._stand_out(fit, residual, noise * np.float32(overdispersion), steps, width)
-            width *= _WIDER
-        return found
+        widths = [_NARROWEST]
+        while (width := widths[-1] * _WIDER) <= self.grid.bins / 18:
+            widths.append(width)
+        scales = backend.map(self._smoothed, widths)
+        (fit, residual, noise, _), overdispersion = scales[0], 1.0
+        # Repeated events and a noisy map add to the noise of counting. A draw of the noise has them already.
+        if self._imaged.noise is None and (body := _body(fit)).any():
+            overdispersion = math.sqrt(max(np.minimum((residual[body] / noise[body]) ** 2, 16).mean(), 1))
+
+        def at(k: int) -> list[Blob]:
+            fit, residual, noise, steps = scales[k]
+            return list(self._stand_out(fit, residual, noise * np.float32(overdispersion), steps, widths[k]))
+
+        return [blob for found in backend.map(at, range(len(widths))) for blob in found]
 
     def confirmed(self, blob: Blob) -> tuple[float, float]:
         """The blob's significance and the fit's shortfall as they are now, both in standard deviations.

@@ -27,6 +27,8 @@ _MOST_SHAPES, _MOST_EXAMINED = 60, 300
 """Blobs that get an ellipsoid, and that are examined at all. Those that the fit lacks most come first."""
 _LARGE, _MOST_LARGE = 40_000, 400_000
 """Voxels in a window that make it slow to restore, and those of all such. A fit loses little of large lesions."""
+_WIDE = 2.0
+"""A blob of a greater width usually has such a window."""
 _ORGAN = 0.1
 """Of the field of view's width: the radius from which a blob is no lesion. An ellipsoid would only distort it."""
 _WINDOW = 2.2
@@ -44,12 +46,12 @@ def restore(
     evidence = Evidence(residual.grid, imaged(backend, residual, binned))
     addition, lesions, examined = np.zeros(evidence.weight.shape, np.float32), [], 0
     spheres, spent = np.empty((0, 4)), 0.0
-    for blob in _worth_examining(evidence.blobs()):
+    for blob in _worth_examining(evidence.blobs(backend)):
         # Beside an earlier blob, what stands out may be that one again, so here too only the residual counts.
         distances = np.linalg.norm(spheres[:, :3] - blob.centre * evidence.voxel, axis=1)
         strict = (distances < spheres[:, 3] + 2.5 * blob.width).any()
         least = blob.threshold if strict else LEAST_SHORTFALL
-        if blob.shortfall < least:
+        if blob.shortfall < least or (spent > _MOST_LARGE and blob.width > _WIDE):
             continue
         if len(spheres) == _MOST_SHAPES or (examined := examined + 1) > _MOST_EXAMINED:
             break

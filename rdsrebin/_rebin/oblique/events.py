@@ -110,7 +110,10 @@ def count(
                     "placing.add", found, fold, weight, delayed, prompts.reshape(len(prompts), -1), late.ravel()
                 )
 
-    stream.sweep(backend, min(backend.threads, MOST_WORKERS), work, "binning oblique events")
+    def restart() -> None:
+        prompts[:], late[:] = 0, 0
+
+    stream.sweep(backend, min(backend.threads, MOST_WORKERS), work, "binning oblique events", restart)
     prompts *= every
     return prompts, late * every
 

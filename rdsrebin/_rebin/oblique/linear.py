@@ -12,6 +12,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -150,8 +151,8 @@ class _BackProjection:
         return self.backend.xp.concatenate([self._pool(own) for own in cells])
 
     def spread(self, direct: Array) -> list[Array]:
-        onto_slopes, ends = self._pool.transposed(), np.cumsum([len(own.sensitivity) for own in self._subsets])
-        return [onto_slopes(own) for own in self.backend.xp.split(direct, ends[:-1].tolist())]
+        onto_slopes, starts = self._pool.transposed(), np.cumsum([0, *(len(own.sensitivity) for own in self._subsets)])
+        return [onto_slopes(direct[start:stop]) for start, stop in pairwise(starts.tolist())]
 
     def summed(self, cells: Iterable[Array]) -> Array:
         """Aᵀ over the number of views."""

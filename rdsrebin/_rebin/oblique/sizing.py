@@ -25,6 +25,7 @@ _TOO_STEEP = 0.005
 """The share of the events that may be too steep for any row. They are placed, but do not shape the image."""
 _FLATTEST = 0.45
 """The least thickness of a slice, in pixels."""
+_CHEAP_SLICES = 80
 _LEAST_VIEWS, _LEAST_SLOPES = 16, 5
 _CELLS_FOR_AN_EVENT, _CHEAP_CELLS = 8, (1 << 18, 1 << 22)
 """Pixels are finer than the wanted ones only while the cells are so few."""
@@ -132,9 +133,11 @@ def for_sensitivity(pilot: Lors, grid: SinogramGrid, attenuated: bool) -> Lors:
     assert bore
     size = int(np.clip(grid.bins, 48, 176)) if attenuated else 40
     image = replace(pilot.image, size=size, pixel_mm=2 * grid.radius_mm / size)
-    if attenuated:  # and along z, where a body ends
-        parts = max(round(image.thickness_mm / max(grid.slice_thickness_mm or 0, image.pixel_mm)), 1)
-        image = replace(image, slices=parts * image.slices)
+    # Along z they follow the ends of a body, and the ends and gaps of a short detector, where the acceptance bends.
+    thickness = grid.slice_thickness_mm or 0
+    finest = max(float(np.ptp(bore.z_range_mm)) / _CHEAP_SLICES, thickness / 2)
+    parts = max(round(image.thickness_mm / min(finest, max(thickness, image.pixel_mm) if attenuated else math.inf)), 1)
+    image = replace(image, slices=parts * image.slices)
     ends = bore.ends(
         np.arange(16) * np.pi / 16, np.array([-0.5, 0, 0.5]) * min(pilot.image.width_mm, bore.radius_mm.min() * 1.5)
     )

@@ -120,22 +120,10 @@ def _empty_cell(sums: Array, staged: Array, cell: np.uint64) -> None:
 
 
 @kernel
-def absorb(sums: Array, other_sums: Array, staged: Array, other: Array, row: int) -> None:
-    """Add the others to the first of each pair. All are flat. Zeros are not written: untouched pages take no memory."""
-    for node in range(len(sums)):
-        if other_sums[node]:
-            sums[node] += other_sums[node]
-    for at in range(len(staged)):
-        total = u32(staged[at]) + u32(other[at])
-        if total >> 31:
-            sums[(at >> 1) + (at & 1) * row] += total * (1 / _WHOLE)
-        if other[at]:
-            staged[at] = 0 if total >> 31 else total
-
-
-@kernel
-def total(sums: Array, staged: Array, row: int, out: Array) -> None:
-    """All that each node holds, rounded once. The arrays are flat."""
-    for node in range(len(sums)):
-        owed = np.float64(staged[2 * node]) + (staged[u64(2 * (node - row) + 1)] if node >= row else 0)
-        out[node] = sums[node] + owed * (1 / _WHOLE)
+def collect(sums: Array, staged: Array, row: int, first: int, total: Array) -> None:
+    """Add all that the nodes of one plane hold, from `first` on. The arrays are flat, and the sum is exact."""
+    start = u64(first)
+    for i in range(len(total)):
+        total[i] += sums[start + u64(i)] + staged[u64(2) * (start + u64(i))] * (1 / _WHOLE)
+    for i in range(len(total) - row):
+        total[u64(i + row)] += staged[u64(2) * (start + u64(i)) + u64(1)] * (1 / _WHOLE)

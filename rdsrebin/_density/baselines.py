@@ -42,7 +42,7 @@ def histogram(backend: Backend, observed: Observed, edges: list[Array]) -> Array
         bin_of_cell = np.repeat(np.arange(len(along) - 1), np.diff(along))[:, None]
         members.append(Taps(bin_of_cell, bin_of_cell < 0, np.ones(bin_of_cell.shape), len(along) - 1))
     spread = Regrid(backend, enumerate(members, -len(edges)))
-    events, measured = spread.transposed()(_corrected(backend, observed))
+    events, measured = map(spread.transposed(), _corrected(backend, observed))
     return spread(backend.xp.maximum(events, 0) / backend.xp.maximum(measured, 1))
 
 
@@ -66,14 +66,16 @@ def kde(backend: Backend, observed: Observed, covariance: Array) -> Array:
     return ratio(backend, *map(Blur(backend, observed.mesh, covariance), _corrected(backend, observed)))
 
 
-def _corrected(backend: Backend, observed: Observed) -> Array:
-    """(2, *shape): the true events over their sensitivity, and 1 where there is any sensitivity."""
-    measured = (observed.sensitivity > 0).astype(np.float32)
-    return backend.xp.stack([observed.trues * _inverse(backend, observed.sensitivity), measured])
+def _corrected(backend: Backend, observed: Observed) -> tuple[Array, Array]:
+    """The true events over their sensitivity, and 1 where there is any sensitivity."""
+    events = _inverse(backend, observed.sensitivity)
+    events *= observed.trues
+    return events, (observed.sensitivity > 0).astype(np.float32)
 
 
 def _inverse(backend: Backend, weight: Array) -> Array:
-    return (weight > 0) / backend.xp.maximum(weight, np.float32(1e-30))
+    inverse = backend.xp.maximum(weight, np.float32(1e-30))
+    return backend.xp.divide(weight > 0, inverse, out=inverse)
 
 
 def _marginal(backend: Backend, field: Array, kept: tuple[int, ...]) -> Array:

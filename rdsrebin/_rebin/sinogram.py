@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import replace
+from functools import reduce
 from itertools import product
+from operator import iadd
 
 import numpy as np
 
@@ -39,10 +41,12 @@ def evaluate(backend: Backend, model: SinogramModel, fitted_grid: SinogramGrid, 
         positions.append([start + (np.arange(size) + (k + 0.5) / points) * (length / size) for k in range(points)])
     guide = None if model.guide is None else backend.to_device(model.guide, np.float32)
     model = replace(model, coefficients=backend.to_device(model.coefficients, np.float32), guide=guide)
-    total = sum(density(backend, model, fitted_grid, along) for along in product(*positions))
+    mean = reduce(iadd, (density(backend, model, fitted_grid, along) for along in product(*positions)))
     knots_in_a_bin = model.coefficients.size * math.prod(lengths) / math.prod(sizes)
-    mean = total * np.float32(model.scale * knots_in_a_bin / math.prod(map(len, positions)))
-    mean = backend.xp.broadcast_to(mean.reshape(-1, *sizes[1:]), sizes).copy().reshape(grid.shape)
+    mean *= np.float32(model.scale * knots_in_a_bin / math.prod(map(len, positions)))
+    if mean.size < math.prod(sizes):
+        mean = backend.xp.broadcast_to(mean, sizes).copy()
+    mean = mean.reshape(grid.shape)
     if model.addition is None:
         return mean
     addition = in_bins_of(backend, backend.to_device(model.addition, np.float32), fitted_grid, grid)
@@ -90,7 +94,8 @@ def density(backend: Backend, model: SinogramModel, fitted_grid: SinogramGrid, p
     xp = backend.xp
     mesh: Mesh = fitted_grid.mesh(model.boundary)
     spline = on_grid(backend, model.coefficients, mesh.resized(model.coefficients.shape), model.degree, positions)
-    values = xp.exp(xp.clip(spline, *LOG_RANGE))
+    values = xp.clip(spline, *LOG_RANGE)
+    xp.exp(values, out=values)
     if model.guide is not None:
         values *= on_grid(backend, model.guide, mesh.resized(model.guide.shape), 1, positions)
     return xp.minimum(values, np.float32(model.ceiling), out=values)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rdsrebin._backends.array.projection import Projector
 from rdsrebin._backends.backend import Backend
@@ -16,9 +17,6 @@ WINDOWS: dict[str, Callable[[Array], Array]] = {
     "hann": lambda f: 0.5 + 0.5 * np.cos(np.pi * f),
 }
 """What each filter multiplies the ramp by, as a function of frequency over the cut-off."""
-
-_BLOCK = 1 << 16
-"""Values that are transformed at a time, so that they stay in the processor's cache."""
 
 
 def filtered_back_projection(
@@ -34,13 +32,13 @@ def filtered_back_projection(
     bins = sinograms.shape[-1]
     finer = -(-size // bins)
     projector = backend.tuned(Projector)(backend, theta, bins * finer, size, bins * finer / size)
-    response = backend.to_device(np.pi * (bins / size) ** 2 * _response(bins, window, cutoff), np.float32)
-    filtered = _convolve(backend, sinograms.reshape(-1, bins), response)
+    kernel = np.pi * (bins / size) ** 2 * _kernel(bins, window, cutoff)
+    filtered = _convolve(backend, sinograms.reshape(-1, bins), kernel.astype(np.float32))
     return projector.adjoint(_subdivide(backend, filtered, finer).reshape(len(sinograms), len(theta), -1))
 
 
-def _response(bins: int, window: str, cutoff: float) -> Array:
-    """The filter's real Fourier transform, on enough points that a view does not wrap into itself.
+def _kernel(bins: int, window: str, cutoff: float) -> Array:
+    """The filter at each lag from 0. Its window is applied on enough points that a view does not wrap into itself.
 
     The ramp is the transform of the band-limited kernel (Kak and Slaney, section 3.3.3). Sampling |f| instead would
     leave the image with an offset.
@@ -49,24 +47,18 @@ def _response(bins: int, window: str, cutoff: float) -> Array:
     lag = np.minimum(np.arange(length), length - np.arange(length))
     kernel = np.where(lag % 2, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.25 * (lag == 0))
     frequency = 2 * np.fft.rfftfreq(length) / cutoff
-    return np.fft.rfft(kernel).real * WINDOWS[window](frequency) * (frequency <= 1 + 1e-9)
+    return np.fft.irfft(np.fft.rfft(kernel).real * WINDOWS[window](frequency) * (frequency <= 1 + 1e-9))[:bins]
 
 
-def _convolve(backend: Backend, views: Array, response: Array) -> Array:
-    xp, length = backend.xp, 2 * (len(response) - 1)
-    filtered = xp.empty(views.shape, np.float32)
-    rows = max(1, _BLOCK // length) if backend.device == "cpu" else len(views)
+def _convolve(backend: Backend, views: Array, kernel: Array) -> Array:
+    """As a matrix product, which is quicker than transforms up to sizes at which the back-projection dwarfs either."""
+    matrix = backend.to_device(sliding_window_view(np.r_[kernel[:0:-1], kernel], len(kernel))[::-1])
+    filtered = backend.xp.empty(views.shape, np.float32)
 
-    def work(start: int) -> None:
-        # NumPy transforms several rows at once, and in float32, only if they are padded already and it has to scale.
-        own = views[start : start + rows]
-        padded = xp.zeros((len(own), length), np.float32)
-        padded[:, : own.shape[1]] = own
-        spectrum = xp.fft.rfft(padded, norm="ortho")
-        spectrum *= response
-        filtered[start : start + rows] = xp.fft.irfft(spectrum, length, norm="ortho")[:, : own.shape[1]]
+    def work(span: tuple[int, int]) -> None:
+        backend.xp.matmul(views[slice(*span)], matrix, out=filtered[slice(*span)])
 
-    backend.map(work, range(0, len(views), rows))
+    backend.map(work, backend.spans(len(views)))
     return filtered
 
 

@@ -85,13 +85,14 @@ def deposit(backend: Backend, sums: Array, positions: Array, layer: Array, weigh
 
 def settled(backend: Backend, sums: Array, mesh: Mesh) -> Array:
     """The sums as float32 (layers, *shape), with what fell on a ghost moved to the node that it stands for."""
-    return settling(backend, mesh)(sums.astype(np.float32, copy=False))
-
-
-def settling(backend: Backend, mesh: Mesh) -> Regrid:
-    """The map behind `settled`."""
     ghosts = [Taps.on(axis, np.arange(-1, axis.size + 1)[:, None], np.ones(1)).transposed for axis in mesh.axes]
-    return Regrid(backend, enumerate(ghosts, -mesh.ndim))
+    return Regrid(backend, enumerate(ghosts, -mesh.ndim))(sums.astype(np.float32, copy=False))
+
+
+def homes(plane: Mesh) -> Array:
+    """For a mesh of two axes with its ghosts: the flat index of the node that each stands for. On the host."""
+    (row, turned), (column, _) = (axis.resolve(np.arange(-1, axis.size + 1)) for axis in plane.axes)
+    return row[:, None] * plane.shape[1] + np.where(turned[:, None], plane.shape[1] - 1 - column, column)
 
 
 def folds_of(xp: Any, first: int, count: int, seed: int, folds: int) -> Array:

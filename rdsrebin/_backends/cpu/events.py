@@ -11,7 +11,7 @@ import numpy as np
 
 from rdsrebin._backends.array import events
 from rdsrebin._backends.array.events import DELAYED, MARGIN, Rules
-from rdsrebin._backends.array.gridding import hash_start, settling
+from rdsrebin._backends.array.gridding import hash_start, homes
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cpu import native
 from rdsrebin._backends.mesh import Mesh
@@ -69,18 +69,21 @@ class Counts(events.Counts):
             return super().settled(others)
         mesh, padded = self.rules.mesh, self.sums.shape[-2:]
         parts = [(part.sums.reshape(-1), part._staged) for part in (self, *others) if isinstance(part, Counts)]
-        homes = mesh.axes[0].resolve(np.arange(-1, mesh.shape[0] + 1))[0] if mesh.ndim == 3 else np.zeros(1, int)
-        out = np.empty((len(self.sums), homes.max() + 1, *mesh.shape[-2:]), np.float32)
-        in_plane, planes = settling(self.backend.serial(), Mesh(mesh.axes[-2:])), list(np.ndindex(out.shape[:2]))
+        heights = mesh.axes[0].resolve(np.arange(-1, mesh.shape[0] + 1))[0] if mesh.ndim == 3 else np.zeros(1, int)
+        out = np.empty((len(self.sums), heights.max() + 1, *mesh.shape[-2:]), np.float32)
+        ghosts = np.pad(np.zeros(mesh.shape[-2:], bool), 1, constant_values=True).nonzero()
+        row, column = np.divmod(homes(Mesh(mesh.axes[-2:]))[ghosts], mesh.shape[-1])
+        planes = list(np.ndindex(out.shape[:2]))
 
         def work(span: tuple[int, int]) -> None:
             total = np.empty(padded)
             for layer, plane in planes[slice(*span)]:
                 total[:] = 0
-                for source in (layer * len(homes) + np.flatnonzero(homes == plane)).tolist():
+                for source in (layer * len(heights) + np.flatnonzero(heights == plane)).tolist():
                     for part in parts:
                         native.call("sharing.collect", *part, padded[1], source * total.size, total.reshape(-1))
-                out[layer, plane] = in_plane(total.astype(np.float32))
+                np.add.at(total, (row + 1, column + 1), total[ghosts])
+                out[layer, plane] = total[1:-1, 1:-1]
 
         self.backend.map(work, self.backend.spans(len(planes)))
         return out.reshape(len(out), *mesh.shape)

@@ -48,17 +48,23 @@ def bin_sensitivity(backend: Backend, sensitivity: Sensitivity, grid: SinogramGr
 
 def extrapolated(backend: Backend, sensitivity: Array, grid: SinogramGrid) -> Array:
     """The bins that are unmeasured, and too far from a measured one to lie in a narrow gap. On the device."""
-    measured = (sensitivity > 0).astype(np.float32)
+    measured = sensitivity > 0
+    if measured.ndim == 3 and not bool(_far_from(backend, measured.all(axis=0), grid).any()):
+        return backend.xp.zeros(measured.shape, bool)
+    return _far_from(backend, measured, grid)
+
+
+def _far_from(backend: Backend, measured: Array, grid: SinogramGrid) -> Array:
     if bool(measured.all()):
-        return measured == 0
+        return ~measured
     steps = []
-    for k, axis in enumerate(grid.mesh().axes, -len(grid.shape)):
+    for k, axis in enumerate(grid.mesh().axes[-measured.ndim :], -measured.ndim):
         reach = max(round(_NARROW_GAP * axis.size), 1)
         stride = int(np.sqrt(2 * reach))  # a short box and then a comb make a long box in few taps
         comb = np.arange(2 * (reach - stride // 2) + 1) % stride == 0
         comb[-1] = True
         steps += [(k, Taps.filter(axis, kernel)) for kernel in ([1.0] * (stride // 2 * 2 + 1), comb.astype(float))]
-    return Regrid(backend, steps)(measured) == 0
+    return Regrid(backend, steps)(measured.astype(np.float32)) == 0
 
 
 def _of_map(backend: Backend, source: SensitivityMap, grid: SinogramGrid, mesh: Mesh, degree: int) -> Array:
@@ -87,10 +93,10 @@ def _of_map(backend: Backend, source: SensitivityMap, grid: SinogramGrid, mesh: 
 
 
 def _point_masses(axis: Axis, degree: int, positions: Array, length: float) -> Taps:
-    """From values at positions, each status for `length` of the axis, to their share on each node."""
+    """From values at positions, each standing for `length` of the axis, to their share on each node."""
     taps = sampling(axis, degree, positions)
-    shares = taps.weight * (taps.weight > 1e-9) * ((positions >= 0) & (positions <= 1))[:, None] * (length * axis.size)
-    return Taps(taps.index, taps.turned, shares, axis.size).transposed
+    weights = taps.weight * (taps.weight > 1e-9) * ((positions >= 0) & (positions <= 1))[:, None] * (length * axis.size)
+    return Taps(taps.index, taps.turned, weights, axis.size).transposed
 
 
 def _of_lattice(backend: Backend, lattice: LorSensitivity, grid: SinogramGrid, mesh: Mesh, degree: int) -> Array:

@@ -120,9 +120,11 @@ def _projected(
     margins = [(half - int(c) + part.start, half + int(c) + 1 - part.stop) for c, part in zip(centre, box, strict=True)]
     bins, views = _views(backend, evidence.grid, np.pad(images, [(0, 0), (0, 0), *margins[1:]]), centre[1:])
     track = box[0], np.arange(len(bins))[:, None], bins
-    columns = views.reshape(3, -1).astype(float) * blob.sign
-    normal, right = columns * evidence.weight[track].ravel() @ columns.T, columns @ evidence.weighted[track].ravel()
-    normal += np.diag(1e-9 * normal.diagonal() + (1e-30, _REPLACING**-2, 1e-30))
+    columns = views.reshape(3, len(views[0]), -1).swapaxes(0, 1) * np.float32(blob.sign)
+    weight, weighted = (own[track].reshape(len(columns), 1, -1) for own in (evidence.weight, evidence.weighted))
+    normal = (columns * weight @ columns.swapaxes(1, 2)).sum(axis=0, dtype=float)
+    right = (weighted @ columns.swapaxes(1, 2)).sum(axis=(0, 1), dtype=float)
+    normal += np.diag(1e-5 * normal.diagonal() + (1e-30, _REPLACING**-2, 1e-30))
     right[1] -= _REPLACING**-2
     amounts = np.linalg.solve(normal, right)
     amounts[1] = np.clip(amounts[1], -1, 0)
@@ -132,7 +134,7 @@ def _projected(
     means = images[:, core].mean(axis=1)
     if blob.sign < 0:  # No region is colder than empty.
         amounts[0] -= max(amounts @ means - evidence.fit[box][core].mean(), 0) / max(means[0], 0.1)
-    return (track, (amounts @ columns).astype(np.float32).reshape(views.shape[1:])) if amounts @ means > 0 else None
+    return (track, (amounts.astype(np.float32) @ columns).reshape(views.shape[1:])) if amounts @ means > 0 else None
 
 
 def _views(backend: Backend, grid: SinogramGrid, images: Array, pixel: Array) -> tuple[Array, Array]:
@@ -148,7 +150,9 @@ def _views(backend: Backend, grid: SinogramGrid, images: Array, pixel: Array) ->
     first = np.ceil(start)
     taps = (cubic((first - start)[:, None] - np.arange(-1, 3)) / grid.angles).astype(np.float32)
     bins = first.astype(int)[:, None] + np.arange(size + 3)
-    moved: Array = sum(views[..., k : k + size + 3] * taps[:, k, None] for k in range(4))
+    moved = views[..., : size + 3] * taps[:, :1]
+    for k in range(1, 4):
+        moved += views[..., k : k + size + 3] * taps[:, k, None]
     # A track that leaves the field of view is shifted to lie within it, so that no bin is named twice.
     shift = np.clip(bins[:, :1], 0, max(grid.bins - size - 3, 0)) - bins[:, :1]
     if shift.any() or size + 3 > grid.bins:

@@ -17,6 +17,7 @@ from rdsrebin._rebin.quality import effective_resolution, misfit
 from rdsrebin._rebin.residual import Residual
 from rdsrebin._rebin.results import Resolution
 from rdsrebin._settings import Settings
+from rdsrebin._types import Array
 
 
 def finished(
@@ -40,13 +41,15 @@ def finished(
     if addition is None:
         return found
 
-    nodes = grid.resized(observed.mesh.shape)
-    on_bins = sinogram.in_bins_of(backend, addition, grid, grid)
-    on_nodes = on_bins if nodes == grid else sinogram.in_bins_of(backend, addition, grid, nodes)
+    def plus(values: Array) -> Array:
+        bins = grid.resized(values.shape)
+        return sinogram.with_addition(backend, values, sinogram.in_bins_of(backend, addition, grid, bins))
+
+    values = plus(found.sinogram)
     return replace(
         found,
-        sinogram=sinogram.with_addition(backend, found.sinogram, on_bins),
-        on_nodes=sinogram.with_addition(backend, found.on_nodes, on_nodes),
+        sinogram=values,
+        on_nodes=values if found.on_nodes is found.sinogram else plus(found.on_nodes),
         spline=replace(spline, model=replace(spline.model, addition=backend.to_host(addition))),
         lesions=lesions,
         residual=residual.less(addition),

@@ -80,6 +80,10 @@ def from_spline(
         fit.solution.history,
         tuple(Trial(t.knots, t.lam, *aspects(t.scales), t.score) for t in fit.trials),
     )
+    if nodes == grid.mesh(boundary) and guide is None and fit.spline.degree < 2:  # Each bin is then one node.
+        backend.xp.minimum(values, np.float32(model.ceiling), out=values)
+        values *= np.float32(knots.size / nodes.size)
+        return Rebinned(values, values, spline)
     return Rebinned(sinogram.evaluate(backend, model, grid, grid), values * (knots.size / nodes.size), spline)
 
 

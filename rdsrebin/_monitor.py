@@ -14,9 +14,16 @@ class Monitor:
     def __init__(self) -> None:
         self.warnings: list[str] = []
         self.seconds: dict[str, float] = {}
+        self._said: set[str] = set()
 
     def notice(self, text: str) -> None:
-        """Say what was assumed or chosen."""
+        """Say, once, what was assumed or chosen."""
+        if text not in self._said:
+            self._said.add(text)
+            self.show_notice(text)
+
+    def show_notice(self, text: str) -> None:
+        """Show a new notice."""
 
     def warn(self, text: str) -> None:
         """Say, once, why the result may be wrong."""

@@ -63,7 +63,7 @@ class Result:
 
 
 class _Notices(Monitor):
-    def notice(self, text: str) -> None:
+    def show_notice(self, text: str) -> None:
         logging.getLogger("rdsrebin").info(text)
 
 

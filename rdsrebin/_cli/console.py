@@ -73,7 +73,7 @@ class _Console(Monitor):
         self._bar: Any = None
         self._label = self._frame = ""
 
-    def notice(self, text: str) -> None:
+    def show_notice(self, text: str) -> None:
         if not self._quiet:
             self._say(text)
 

@@ -149,7 +149,9 @@ def _multiplicities(values: Array) -> Array:
 
 
 def _is_discrete(values: Array, rows: int) -> bool:
-    """Whether a coordinate takes few values, or evenly spaced ones."""
+    """Whether a coordinate numbers crystals, or takes few values, or evenly spaced ones."""
+    if values.dtype.kind in "iu":
+        return True
     gaps = np.diff(np.unique(values))
     return len(gaps) < _FEW_VALUES * rows or bool(len(gaps) >= 8 and np.quantile(gaps, 0.05) > 0.7 * np.median(gaps))
 

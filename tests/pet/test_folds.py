@@ -10,6 +10,7 @@ from rdsrebin._backends.array.events import DELAYED, PROMPT, Rules
 from rdsrebin._backends.backend import Backend
 from rdsrebin._monitor import Monitor
 from rdsrebin._pet.events.counting import Counting
+from rdsrebin._pet.events.repeats import folding_of
 from rdsrebin._pet.events.source import SourceFacts
 from rdsrebin._pet.events.stream import Stream
 from rdsrebin._pet.geometry import SinogramGrid
@@ -103,3 +104,12 @@ def test_copies_in_other_frames_add_no_noise_to_a_frame():
     columns = taken(even(np.random.default_rng(0)), np.arange(4 * EVENTS) % EVENTS)
     census, _ = counted(columns | {"time": np.arange(4.0 * EVENTS)}, frames=((0, EVENTS), (EVENTS, 3 * EVENTS)))
     assert [census.event_weight(frames) for frames in ([0], [1], [0, 1])] == pytest.approx([1, 3, 4], rel=0.01)
+
+
+def test_pairs_of_many_crystals_that_repeat_by_chance_are_no_copies():
+    """As those of a point source do, where nearly every event has a first crystal of its own."""
+    rng = np.random.default_rng(0)
+    first = rng.integers(0, 20_000, 10_000, np.uint32)
+    pairs = {"first": first, "second": (first + 10_000 + rng.integers(0, 20, 10_000, np.uint32)) % 20_000}
+    assert not folding_of(pairs, 10_000).by_value
+    assert folding_of({name: np.repeat(ids, 2) for name, ids in pairs.items()}, 20_000).by_value

@@ -69,7 +69,6 @@ class Stream:
             self._chunks, self.crystals = source.pairs, source.crystals
         self._zero: float | None = None
         self._folding: Folding | None = None
-        self._announced = False
 
     @property
     def frame_count(self) -> int:
@@ -120,14 +119,9 @@ class Stream:
             del outcomes
             restart()
             return self.sweep(backend, workers, work, label, restart)
-        self._announce(log)
-        return log, outcomes
-
-    def _announce(self, log: Log) -> None:
-        copies = log.is_tiled or log.folding.by_value
-        if copies and not self._announced:
+        if log.is_tiled or log.folding.by_value:
             self.monitor.notice("The list holds copies of events. They count in the totals, but not as new evidence.")
-        self._announced = True
+        return log, outcomes
 
     def _batches(self, log: Log, label: str) -> Iterator[Batch]:
         seen, number, tiles, first = 0, 0, None, None

@@ -54,8 +54,6 @@ class PoissonTv:
         self.image, reach = self._osem_start(projections.total)
         gain = _DUAL_GAIN if projections.in_planes else _OBLIQUE_DUAL_GAIN
         self._choose_steps(reach, projections.event_weight * projections.share, gain)
-        self._duals = [xp.zeros_like(part.data.counts) for part in self._parts]
-        self._gradient = xp.zeros_like(self.image)
         corners, gaps = self.noise.shape, (len(self.image) - 1, *self.image.shape[1:])
         self.normal = xp.zeros((2, *corners), np.float32)
         self.softening: Array = 1.0
@@ -156,7 +154,11 @@ class PoissonTv:
         return image, reach
 
     def _choose_steps(self, reach: Array, unit: float, gain: float) -> None:
-        """The step sizes and the noise, from the first image. `unit` is an event's weight times a usual entry of A."""
+        """The step sizes, the duals and the noise, from the first image.
+
+        `unit` is an event's weight times a usual entry of A. Duals that start from 0 would empty the image of sparse
+        data, since those of empty LORs reach their values many passes before those of the events.
+        """
         xp, image = self.backend.xp, self.image
         # Steps follow the image, as those of EM do, so that hot and cold regions converge alike.
         scale = image + np.float32(0.3) * typical(image)
@@ -166,11 +168,14 @@ class PoissonTv:
         self._dual_step = _PENALTY_SHARE / (1 - _PENALTY_SHARE) / shared / _at_corners(xp, step)
 
         self._dual_steps, variance, floor = [], xp.zeros_like(image), None
+        self._duals, self._gradient = [], xp.zeros_like(image)
         for part in self._parts:
             lengths, view = part.projector.forward(scale), xp.maximum(part.projector.forward(image), 0)
             self._dual_steps.append(gain / xp.maximum(lengths, np.float32(1e-3) * lengths.max()))
             floor = np.float32(0.1) * typical(view) if floor is None else floor
             variance += part.projector.adjoint(part.data.sensitivity**2 / part.mean(view + floor))
+            self._duals.append(part.data.sensitivity * (1 - part.data.counts / part.mean(xp.maximum(view, floor))))
+            self._gradient += part.projector.adjoint(self._duals[-1])
         variance *= np.float32(unit)
         usual = (variance * image).sum() / image.sum()
         self.noise = _at_corners(xp, xp.sqrt(xp.where(self._inside, xp.maximum(variance, 0.01 * usual), usual)))

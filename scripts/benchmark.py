@@ -20,6 +20,7 @@ NAMES = (
     "formats",
     "fbp",
     "volume",
+    "scatter",
     "stir",
     "projector",
     "first_run",

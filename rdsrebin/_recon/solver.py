@@ -51,9 +51,8 @@ class PoissonTv:
         ]
         self._order = np.random.default_rng(0)
         self._inside = backend.to_device(inscribed_disc(self.grid.size))
-        self.image, reach = self._osem_start(projections.total)
-        gain = _DUAL_GAIN if projections.in_planes else _OBLIQUE_DUAL_GAIN
-        self._choose_steps(reach, projections.event_weight * projections.share, gain)
+        self.image, reach, self._gradient = self._osem_start(projections.total)
+        self._choose_steps(reach, projections.event_weight * projections.share, projections.in_planes)
         corners, gaps = self.noise.shape, (len(self.image) - 1, *self.image.shape[1:])
         self.normal = xp.zeros((2, *corners), np.float32)
         self.softening: Array = 1.0
@@ -137,45 +136,51 @@ class PoissonTv:
         axial = abs(image[1:] - image[:-1]) * self.noise[1:, 1:, 1:] * np.float32(grid.flatness)
         self.axial_softening = eased(axial)
 
-    def _osem_start(self, total: float) -> tuple[Array, Array]:
-        """A smooth first image from one pass of OSEM, and for each voxel the most that any subset sees of it."""
+    def _osem_start(self, total: float) -> tuple[Array, Array, Array]:
+        """A smooth image from one pass of OSEM; for each voxel the most that a subset sees of it, and what all do."""
         backend, xp, image = self.backend, self.backend.xp, None
-        reach = xp.zeros(self.grid.shape, np.float32)
+        reach, whole = (xp.zeros(self.grid.shape, np.float32) for _ in range(2))
         for part in self._parts:
             projector, (counts, sensitivity, *_) = part
             seen = projector.adjoint(sensitivity)
             reach = xp.maximum(reach, len(self._parts) * seen)
+            whole += seen
             if image is None:
                 flat = total / max(float(reach.sum(dtype=np.float64)), 1e-30)
                 image = xp.full(self.grid.shape, flat, np.float32) * self._inside
             gain = projector.adjoint(sensitivity * counts / part.mean(xp.maximum(projector.forward(image), 0)))
             guard = np.float32(0.02) * seen.max() + np.float32(1e-30)
             image = self.grid.smooth(backend, image * xp.maximum(gain + guard, 0) / (seen + guard), 1.5) * self._inside
-        return image, reach
+        return image, reach, whole
 
-    def _choose_steps(self, reach: Array, unit: float, gain: float) -> None:
+    def _choose_steps(self, reach: Array, unit: float, in_planes: bool) -> None:
         """The step sizes, the duals and the noise, from the first image.
 
-        `unit` is an event's weight times a usual entry of A. Duals that start from 0 would empty the image of sparse
-        data, since those of empty LORs reach their values many passes before those of the events.
+        `unit` is an event's weight times a usual entry of A. On sparse LORs, the duals of the empty ones would reach
+        their values many passes before those of the events, and empty the image meanwhile. So duals start from the
+        first image, and on oblique LORs each steps in proportion to its counts over their mean.
         """
-        xp, image = self.backend.xp, self.image
+        xp, image, gain = self.backend.xp, self.image, _DUAL_GAIN if in_planes else _OBLIQUE_DUAL_GAIN
         # Steps follow the image, as those of EM do, so that hot and cold regions converge alike.
         scale = image + np.float32(0.3) * typical(image)
+        self._duals, self._dual_steps, variance, floor = [], [], xp.zeros_like(image), None
+        for part in self._parts:
+            (counts, sensitivity, *_), projector = part.data, part.projector
+            lengths, view = projector.forward(scale), xp.maximum(projector.forward(image), 0)
+            floor = np.float32(0.1) * typical(view) if floor is None else floor
+            variance += projector.adjoint(sensitivity**2 / part.mean(view + floor))
+            ratio = counts / part.mean(xp.maximum(view, floor))
+            self._duals.append(sensitivity * (1 - ratio))
+            pull = projector.adjoint(sensitivity * ratio)
+            self._gradient -= pull
+            self._dual_steps.append(gain / xp.maximum(lengths, np.float32(1e-3) * lengths.max()))
+            if not in_planes:
+                self._dual_steps[-1] *= ratio
+                reach = xp.maximum(reach, len(self._parts) * pull)
         step = scale / (gain * xp.maximum(reach, np.float32(0.05) * reach.max()))
         self._step = (1 - _PENALTY_SHARE) * step * self._inside
         shared = 8 if len(image) > 1 else 4
         self._dual_step = _PENALTY_SHARE / (1 - _PENALTY_SHARE) / shared / _at_corners(xp, step)
-
-        self._dual_steps, variance, floor = [], xp.zeros_like(image), None
-        self._duals, self._gradient = [], xp.zeros_like(image)
-        for part in self._parts:
-            lengths, view = part.projector.forward(scale), xp.maximum(part.projector.forward(image), 0)
-            self._dual_steps.append(gain / xp.maximum(lengths, np.float32(1e-3) * lengths.max()))
-            floor = np.float32(0.1) * typical(view) if floor is None else floor
-            variance += part.projector.adjoint(part.data.sensitivity**2 / part.mean(view + floor))
-            self._duals.append(part.data.sensitivity * (1 - part.data.counts / part.mean(xp.maximum(view, floor))))
-            self._gradient += part.projector.adjoint(self._duals[-1])
         variance *= np.float32(unit)
         usual = (variance * image).sum() / image.sum()
         self.noise = _at_corners(xp, xp.sqrt(xp.where(self._inside, xp.maximum(variance, 0.01 * usual), usual)))

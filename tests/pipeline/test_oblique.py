@@ -202,3 +202,10 @@ def test_compare_scores_placed_events_and_hides_the_judge_from_the_pilot(cli, mo
     table = cli("compare", *flags(scan.write(False) | FIXED), "--methods", "histogram,rds", "--no-report").stdout
     assert shares == pytest.approx([0.8], abs=0.02)
     assert "best" in next(line for line in table.splitlines() if line.startswith("rds"))
+
+
+@pytest.mark.parametrize("method", ["rds", "guided"])
+def test_a_sparse_scan_with_randoms_and_tof_keeps_its_pilot(method):
+    scan = traced(BODY, 20_000, 0.4)
+    result = fit(scan.write(), method=method, **AUTO)
+    assert error_db(result.sinogram, scan.sinogram) < {"rds": -14.7, "guided": -17.5}[method]

@@ -51,8 +51,9 @@ class PoissonTv:
         ]
         self._order = np.random.default_rng(0)
         self._inside = backend.to_device(inscribed_disc(self.grid.size))
-        self.image, reach, self._gradient = self._osem_start(projections.total)
-        self._choose_steps(reach, projections.event_weight * projections.share, projections.in_planes)
+        self.image, reach = self._osem_start(projections.total)
+        self._gradient = xp.zeros_like(self.image)
+        self._choose_steps(reach, projections)
         corners, gaps = self.noise.shape, (len(self.image) - 1, *self.image.shape[1:])
         self.normal = xp.zeros((2, *corners), np.float32)
         self.softening: Array = 1.0
@@ -136,31 +137,31 @@ class PoissonTv:
         axial = abs(image[1:] - image[:-1]) * self.noise[1:, 1:, 1:] * np.float32(grid.flatness)
         self.axial_softening = eased(axial)
 
-    def _osem_start(self, total: float) -> tuple[Array, Array, Array]:
-        """A smooth image from one pass of OSEM; for each voxel the most that a subset sees of it, and what all do."""
+    def _osem_start(self, total: float) -> tuple[Array, Array]:
+        """A smooth first image from one pass of OSEM, and for each voxel the most that any subset sees of it."""
         backend, xp, image = self.backend, self.backend.xp, None
-        reach, whole = (xp.zeros(self.grid.shape, np.float32) for _ in range(2))
+        reach = xp.zeros(self.grid.shape, np.float32)
         for part in self._parts:
             projector, (counts, sensitivity, *_) = part
             seen = projector.adjoint(sensitivity)
             reach = xp.maximum(reach, len(self._parts) * seen)
-            whole += seen
             if image is None:
                 flat = total / max(float(reach.sum(dtype=np.float64)), 1e-30)
                 image = xp.full(self.grid.shape, flat, np.float32) * self._inside
             gain = projector.adjoint(sensitivity * counts / part.mean(xp.maximum(projector.forward(image), 0)))
             guard = np.float32(0.02) * seen.max() + np.float32(1e-30)
             image = self.grid.smooth(backend, image * xp.maximum(gain + guard, 0) / (seen + guard), 1.5) * self._inside
-        return image, reach, whole
+        return image, reach
 
-    def _choose_steps(self, reach: Array, unit: float, in_planes: bool) -> None:
+    def _choose_steps(self, reach: Array, projections: Projections) -> None:
         """The step sizes, the duals and the noise, from the first image.
 
-        `unit` is an event's weight times a usual entry of A. On sparse LORs, the duals of the empty ones would reach
-        their values many passes before those of the events, and empty the image meanwhile. So duals start from the
-        first image, and on oblique LORs each steps in proportion to its counts over their mean.
+        Most oblique LORs are empty. From 0, their duals would reach their values many passes before those of the
+        events, and empty the image meanwhile. So there the duals start from the first image, and those of the events
+        step faster, by the inverse of the chance that their LOR has any.
         """
-        xp, image, gain = self.backend.xp, self.image, _DUAL_GAIN if in_planes else _OBLIQUE_DUAL_GAIN
+        xp, image, unit = self.backend.xp, self.image, np.float32(projections.event_weight)
+        gain = _DUAL_GAIN if projections.in_planes else _OBLIQUE_DUAL_GAIN
         # Steps follow the image, as those of EM do, so that hot and cold regions converge alike.
         scale = image + np.float32(0.3) * typical(image)
         self._duals, self._dual_steps, variance, floor = [], [], xp.zeros_like(image), None
@@ -169,19 +170,21 @@ class PoissonTv:
             lengths, view = projector.forward(scale), xp.maximum(projector.forward(image), 0)
             floor = np.float32(0.1) * typical(view) if floor is None else floor
             variance += projector.adjoint(sensitivity**2 / part.mean(view + floor))
-            ratio = counts / part.mean(xp.maximum(view, floor))
-            self._duals.append(sensitivity * (1 - ratio))
-            pull = projector.adjoint(sensitivity * ratio)
-            self._gradient -= pull
+            self._duals.append(xp.zeros_like(counts))
             self._dual_steps.append(gain / xp.maximum(lengths, np.float32(1e-3) * lengths.max()))
-            if not in_planes:
-                self._dual_steps[-1] *= ratio
-                reach = xp.maximum(reach, len(self._parts) * pull)
+            if projections.in_planes:
+                continue
+            mean = part.mean(xp.maximum(view, floor))
+            haste = (counts > 0) / -xp.expm1(-mean / unit)
+            self._duals[-1] = sensitivity * (1 - counts / mean)
+            self._dual_steps[-1] *= haste
+            self._gradient += projector.adjoint(self._duals[-1])
+            reach = xp.maximum(reach, len(self._parts) * projector.adjoint(sensitivity * haste))
         step = scale / (gain * xp.maximum(reach, np.float32(0.05) * reach.max()))
         self._step = (1 - _PENALTY_SHARE) * step * self._inside
         shared = 8 if len(image) > 1 else 4
         self._dual_step = _PENALTY_SHARE / (1 - _PENALTY_SHARE) / shared / _at_corners(xp, step)
-        variance *= np.float32(unit)
+        variance *= unit * np.float32(projections.share)
         usual = (variance * image).sum() / image.sum()
         self.noise = _at_corners(xp, xp.sqrt(xp.where(self._inside, xp.maximum(variance, 0.01 * usual), usual)))
 

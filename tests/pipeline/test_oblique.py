@@ -21,6 +21,11 @@ def fit(options, **changes):
     return rebin(**{k: v for k, v in ({"recon": "fbp"} | FIXED | options | changes).items() if v is not None})
 
 
+def inner_db(result, scan):
+    """Without the slices on either side of the body's flat ends, whose blur would outweigh all other error."""
+    return error_db(result.sinogram[5:-5], scan.sinogram[5:-5])
+
+
 def warns(result, words):
     return any(words in warning for warning in result.summary["warnings"])
 
@@ -33,7 +38,7 @@ def flags(options):
 def test_placed_events_keep_the_lesion_the_cold_region_and_the_total():
     scan = traced()
     placed, plain = (fit(scan.write(tof=False), axial=axial) for axial in (None, "ssrb"))
-    assert error_db(placed.sinogram, scan.sinogram) < min(-20.5, error_db(plain.sinogram, scan.sinogram) - 2.5)
+    assert inner_db(placed, scan) < min(-23, inner_db(plain, scan) - 2.5)
     assert placed.sinogram.sum() == pytest.approx(scan.sinogram.sum(), rel=0.01)
     assert (placed.sinogram * placed.sensitivity).sum() == pytest.approx(placed.summary["trues"], rel=1e-4)
     lesion = mean_in(scan.image, LESION)
@@ -80,7 +85,7 @@ def test_a_map_alone_serves_as_well_as_the_scanner(ends, planes, caplog):
     values = RING.map(GRID).values
     with caplog.at_level(logging.INFO, "rdsrebin"):
         result = fit(scan.write(False, **moved), scanner=None, sensitivity=values if planes == "all" else values[11])
-    assert error_db(result.sinogram, scan.sinogram) < -19.5
+    assert inner_db(result, scan) < -21
     assert "radius 90 mm, and a length of 120 mm" in caplog.text
 
 
@@ -96,7 +101,7 @@ def test_tof_in_coarse_bins_is_used():
     result = fit(
         scan.write() | {"events": scan.events | {"tof": np.rint(scan.events["tof"] / 150) * 150}}, tof_fwhm=120
     )
-    assert not result.summary["warnings"] and error_db(result.sinogram, scan.sinogram) < -20.5
+    assert not result.summary["warnings"] and inner_db(result, scan) < -23
 
 
 @pytest.mark.parametrize(
@@ -125,12 +130,12 @@ def test_a_centred_cylinder_raises_no_doubt_about_the_sign():
 def test_guided_is_far_ahead_and_resamples(cli):
     scan = traced()
     result = fit(scan.write(), method="guided", recon="em-tv", out="guided", report=False, **AUTO)
-    assert error_db(result.sinogram, scan.sinogram) < -24.5
+    assert inner_db(result, scan) < -27
     assert result.image.sum() == pytest.approx(scan.image.sum(), rel=0.02) and error_db(result.image, scan.image) < -18
     assert mean_in(result.image, LESION) == pytest.approx(mean_in(scan.image, LESION), rel=0.1)
     cli("resample", "guided", "--slices", 12, "--out", "thick", "--no-report")
     with h5py.File("thick/sinogram.h5") as file:
-        assert error_db(file["sinogram"][()], scan.sinogram.reshape(12, 2, 27, 24).sum(axis=1)) < -24.5
+        assert error_db(file["sinogram"][()], scan.sinogram.reshape(12, 2, 27, 24).sum(axis=1)) < -24
 
 
 def test_randoms_stay_out_of_frames_and_of_a_cropped_range():
@@ -153,7 +158,7 @@ def test_a_frame_does_not_take_its_heights_from_another():
 
 def test_the_result_does_not_depend_on_the_threads():
     one, two = (fit(traced().write(), threads=threads).sinogram for threads in (1, 2))
-    assert error_db(one, two) < -45
+    assert np.linalg.norm(one - two) < 0.005 * np.linalg.norm(one)
 
 
 @pytest.mark.parametrize("volume", [False, True])

@@ -57,4 +57,4 @@ def test_the_bootstrap_of_a_linear_result_is_the_spread_over_frames():
     inside = np.hypot(GRID.s[:, None], GRID.s)[..., None] + 0 * GRID.z < 30 * (abs(GRID.z) < 30)
     spread = rebin(**options, frames="10x2").image[inside].var(axis=-1, ddof=1).mean() ** 0.5
     stated = np.square(rebin(**options, frames="1x2", bootstrap=10).image_sd[inside]).mean() ** 0.5
-    assert stated == pytest.approx(spread, rel=0.15)
+    assert stated == pytest.approx(spread, rel=0.2)

@@ -134,8 +134,9 @@ def for_sensitivity(pilot: Lors, grid: SinogramGrid, attenuated: bool) -> Lors:
     size = int(np.clip(grid.bins, 48, 176)) if attenuated else 40
     image = replace(pilot.image, size=size, pixel_mm=2 * grid.radius_mm / size)
     # Along z they follow the ends of a body, and the ends and gaps of a short detector, where the acceptance bends.
+    # Slices thinner than its rings show those bends, and are halved.
     thickness = grid.slice_thickness_mm or 0
-    finest = max(float(np.ptp(bore.z_range_mm)) / _CHEAP_SLICES, thickness / 2)
+    finest = max(float(np.ptp(bore.z_range_mm)) / _CHEAP_SLICES, thickness / (1 + (thickness < 0.75 * bore.ring_mm)))
     parts = max(round(image.thickness_mm / min(finest, max(thickness, image.pixel_mm) if attenuated else math.inf)), 1)
     image = replace(image, slices=parts * image.slices)
     ends = bore.ends(

@@ -2,7 +2,7 @@
 
     python scripts/benchmark.py [NAME ...]
 
-With no name, all run, which takes about half an hour on two cores. A name is a module in `benchmarks/`.
+With no name, all run, which takes about ten minutes on two cores. A name is a module in `benchmarks/`.
 """
 
 import os

@@ -35,7 +35,10 @@ class Run:
 def command(*arguments: Any) -> tuple[float, float]:
     """The seconds and the peak MB of `rdsrebin` with these arguments."""
     line = [sys.executable, "-S", "-c", _STARTER, COMMAND, *map(str, arguments)]
-    seconds, peak = subprocess.run(line, stdout=subprocess.PIPE, check=True).stdout.split()[-2:]
+    done = subprocess.run(line, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    seconds, peak = done.stdout.split()[-2:]
     return float(seconds), int(peak) / (1 << 20 if sys.platform == "darwin" else 1 << 10)
 
 

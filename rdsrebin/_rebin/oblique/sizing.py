@@ -21,6 +21,8 @@ _VIEW_STEP = 0.8
 """In pixels, at the usual distance from the point about which an event is turned."""
 _SLOPE_STEP = 0.7
 """In slices, likewise."""
+_MOST_TURNING = 1.5
+"""Where the cells are too many, views and slopes get this much coarser first. That costs less than coarser pixels."""
 _TOO_STEEP = 0.005
 """The share of the events that may be too steep for any row. They are placed, but do not shape the image."""
 _FLATTEST = 0.45
@@ -46,15 +48,15 @@ class Detail:
     """In place of what the events can support."""
 
 
-ROUGH = Detail(1.3, 1.8, 6 << 20, 12 << 20, finest=1.0)
+ROUGH = Detail(1.3, 1.8, 4 << 20, 12 << 20, finest=1.0)
 """For a pilot that places events, and for finding the lesions that it lacks."""
-FINE = Detail(1.0, 1.0, 28 << 20, 28 << 20, finest=0.5)
+FINE = Detail(1.0, 1.0, 8 << 20, 24 << 20, finest=0.5)
 """For an image, or a guide."""
 
 
 def for_resolution(fwhm_mm: float) -> Detail:
     """For a linear result. Its pixels follow its Gaussian, whatever the counts."""
-    return replace(FINE, finest=1.0, pixel_mm=fwhm_mm / 2.2)
+    return replace(FINE, most_cells=FINE.most_tof_cells, finest=1.0, pixel_mm=fwhm_mm / 2.2)
 
 
 def choose_lors(
@@ -67,13 +69,17 @@ def choose_lors(
     if bore and len(bore.ring_z) > 1:
         pixel = max(pixel, min(bore.ring_mm / 2, wanted.pixel_mm))
     cheap = float(np.clip(_CELLS_FOR_AN_EVENT * events, *_CHEAP_CELLS))
+    turning = detail.turning
     while True:
         image = _voxels(wanted, pixel, bore).cropped(2 * reach)
-        lors = _turning(sample, image, bore, tof_sigma_mm, detail.turning)
+        lors = _turning(sample, image, bore, tof_sigma_mm, turning)
         most = detail.most_tof_cells if lors.tof else detail.most_cells
         excess = math.prod(lors.shape) / (most if image.pixel_mm >= 0.99 * wanted.pixel_mm else min(most, cheap))
         if excess <= 1 or image.size <= 10:
             return lors
+        if image.pixel_mm >= 0.99 * wanted.pixel_mm and turning < _MOST_TURNING:
+            turning = _MOST_TURNING
+            continue
         coarser = pixel * max(excess**0.2, 1.04)
         pixel = min(coarser, wanted.pixel_mm) if pixel < wanted.pixel_mm else coarser
 

@@ -36,6 +36,7 @@ def selection(axes: Axes, fit: FrameFit) -> None:
     reach = max(loss for _, loss in points) or 1.0
     axes.set_yscale("function", functions=(lambda y: np.sign(y) * np.sqrt(abs(y)), lambda y: y * abs(y)))
     axes.set(ylim=(-0.003 * reach, 2 * reach), yticks=[float(f"{share * reach:.1g}") for share in (0, 0.03, 0.25, 1)])
+    axes.yaxis.set_major_formatter("{x:g}")
     axes.set_xscale("log")
     _plain_log_ticks(axes.xaxis)
     axes.legend(loc="upper center", ncols=2, title="knots (pale: other aspects)", title_fontsize=8, columnspacing=1)

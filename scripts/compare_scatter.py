@@ -27,7 +27,8 @@ WINDOW = EnergyWindow(435, 650, 12)
 class Case:
     body: str
     physics: Physics
-    options: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=lambda: {"resolution": 20})
+    """A linear result shows the estimate's own error. An adaptive one also smooths the two scans differently."""
     shift_mm: tuple[float, float, float] = (0, 0, 0)
     stated_low_kev: float = WINDOW.low_kev
     slices: int = 29

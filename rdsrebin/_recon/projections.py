@@ -83,6 +83,15 @@ class Projections:
         subsets = tuple(replace(subset, folds=counts(subset)) for subset in self.subsets)
         return replace(self, subsets=subsets, event_weight=self.event_weight * factor)
 
+    def weighted(self, weights: Array) -> "Projections":
+        """The likelihood of each LOR times a weight of at most 1, which broadcasts over a subset's LORs."""
+
+        def one(subset: Subset) -> Subset:
+            background = None if subset.background is None else subset.background * weights
+            return Subset(subset.projector, subset.folds * weights, subset.sensitivity * weights, background)
+
+        return replace(self, subsets=tuple(map(one, self.subsets)))
+
     def training(self, fold: int) -> "Projections":
         return self.part([other for other in range(self.fold_count) if other != fold])
 

@@ -10,6 +10,7 @@ from rdsrebin._backends.backend import Backend
 from rdsrebin._pet.events.source import Bed
 from rdsrebin._pet.image_grid import ImageGrid
 from rdsrebin._pet.model.bore import Bore
+from rdsrebin._pet.model.flat_ends import grazing_rows
 from rdsrebin._pet.model.lors import Lors, ObliqueProjector, TofBins
 from rdsrebin._pet.simulation.detectors import ring_scanner
 
@@ -81,3 +82,22 @@ def test_endpoints_give_the_bore_of_their_scanner(limit, longest):
     kept = abs(start[2] - end[2]) < 4 * limit + 1
     for bore in (Bore.of_ends(start[:, kept], end[:, kept]), Bore.of_scanner(scanner, limit)):
         assert (bore.radius_mm.mean(), *bore.z_range_mm, bore.longest_mm) == pytest.approx((70, -24, 24, longest), 2e-3)
+
+
+def _grazing(profile, lors):
+    """The slopes and heights of the rows that graze a dense body with this profile along z."""
+    matter = 0.05 * profile(lors.planes.z)[:, None, None] * np.ones(GRID.shape)
+    slope, _, plane = (index[grazing_rows(lors, matter)] for index in lors.rows)
+    return lors.slopes[slope], lors.planes.z[plane]
+
+
+def test_only_gentle_lors_that_meet_a_flat_end_graze():
+    lors = Lors(GRID, 7, TUBE, 21, 0.05)
+    slopes, heights = _grazing(lambda z: z < 20, lors)
+    assert abs(slopes).max() == pytest.approx(0.15)  # Rising 2 mm, one at 0.2 leaves only 10 mm of the body.
+    assert heights[slopes == 0].tolist() == [19, 21] and abs(heights - 20).max() < 0.175 * 40 + 2
+    assert not len(_grazing(lambda z: np.maximum(1 - (z / 40) ** 2, 0), lors)[0])
+
+
+def test_lors_are_not_set_aside_where_the_detector_has_no_steeper_ones():
+    assert not len(_grazing(lambda z: z < 58, Lors(GRID, 7, TUBE, 11, 0.1))[0])

@@ -127,6 +127,15 @@ def test_a_centred_cylinder_raises_no_doubt_about_the_sign():
     assert not warns(fit(options), "flip")
 
 
+@pytest.mark.parametrize(("shortfall_mm", "least", "most_db"), [(0, 0.93, -31.5), (0.4, 0.88, -27)])
+def test_guided_keeps_the_last_slice_of_a_dense_cylinder(shortfall_mm, least, most_db):
+    scan = traced((BODY[0],), 600_000)
+    affine = np.diag([1, 1, 1 - shortfall_mm / 40, 1]) @ scan.mu_map.affine
+    result = fit(replace(scan, mu_map=replace(scan.mu_map, affine=affine)).write(), method="guided", **AUTO)
+    assert least < result.sinogram[[4, -5]].sum() / scan.sinogram[[4, -5]].sum() < 1.05
+    assert error_db(result.sinogram, scan.sinogram) < most_db
+
+
 def test_guided_is_far_ahead_and_resamples(cli):
     scan = traced()
     result = fit(scan.write(), method="guided", recon="em-tv", out="guided", report=False, **AUTO)

@@ -22,6 +22,7 @@ from rdsrebin._pet.geometry import SinogramGrid
 from rdsrebin._pet.image_grid import ImageGrid, gaussian, overlaps, smooth_along_z
 from rdsrebin._pet.model import background
 from rdsrebin._pet.model.bore import Bore
+from rdsrebin._pet.model.flat_ends import grazing_rows
 from rdsrebin._pet.model.inputs import Inputs
 from rdsrebin._pet.model.lors import Lors, ObliqueProjector
 from rdsrebin._pet.model.sensitivity import node_sensitivity
@@ -117,6 +118,12 @@ class SystemModel:
             return factors
         total, accepted = Regrid(self.backend, [(-2, taps)]), self._acceptance(fine, views) + np.float32(1e-9)
         return total(factors * accepted) / (total(accepted) + np.float32(1e-30))
+
+    def grazing(self, lors: Lors) -> Array:
+        """bool for each row: whether it grazes a flat end of the µ-map, so that its `attenuation` is in doubt."""
+        if not (self.inputs.mu_map and lors.bore):
+            return np.zeros(lors.shape[1], bool)
+        return grazing_rows(lors, self._matter(lors))
 
     def background(self, lors: Lors, views: Array, by_height: Array, along: Array) -> Array:
         """A background that is known under SSRB, shared among the slopes as unrelated photons are.

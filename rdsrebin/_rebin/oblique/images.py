@@ -25,6 +25,8 @@ _SCORED_CELLS = 1 << 18
 _LEAST_WEIGHT, _STRONGEST = 0.25, 1.6
 _PASSES = 5
 """Over the views, in each stage of a pilot."""
+_GRAZING_WEIGHT = 0.02
+"""Of the LORs that graze a flat end of the µ-map. Steeper ones then decide the slices there."""
 _MANY_EVENTS, _MANY_CELLS = 3e5, 1 << 19
 
 
@@ -43,7 +45,10 @@ class ObliqueFrame:
 
     @cached_property
     def projections(self) -> Projections:
-        return self.scan.projections([self.index], self.lors)
+        found, grazing = self.scan.projections([self.index], self.lors), self.scan.model.grazing(self.lors)
+        if not grazing.any():
+            return found
+        return found.weighted(self.scan.backend.to_device(np.where(grazing, _GRAZING_WEIGHT, 1)[:, None], np.float32))
 
     @cached_property
     def tv_weight(self) -> float:

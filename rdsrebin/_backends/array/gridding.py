@@ -89,12 +89,6 @@ def settled(backend: Backend, sums: Array, mesh: Mesh) -> Array:
     return Regrid(backend, enumerate(ghosts, -mesh.ndim))(sums.astype(np.float32, copy=False))
 
 
-def homes(plane: Mesh) -> Array:
-    """For a mesh of two axes with its ghosts: the flat index of the node that each stands for. On the host."""
-    (row, turned), (column, _) = (axis.resolve(np.arange(-1, axis.size + 1)) for axis in plane.axes)
-    return row[:, None] * plane.shape[1] + np.where(turned[:, None], plane.shape[1] - 1 - column, column)
-
-
 def folds_of(xp: Any, first: int, count: int, seed: int, folds: int) -> Array:
     """The fold of `count` events, from a hash of their place in the acquisition, which starts at `first`."""
     mixed = (xp.arange(count, dtype=np.uint32) + np.uint32(hash_start(first, seed))) * np.uint32(MIXERS[0])

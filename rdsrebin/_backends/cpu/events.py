@@ -11,7 +11,7 @@ import numpy as np
 
 from rdsrebin._backends.array import events
 from rdsrebin._backends.array.events import DELAYED, MARGIN, Rules
-from rdsrebin._backends.array.gridding import hash_start, homes
+from rdsrebin._backends.array.gridding import hash_start
 from rdsrebin._backends.backend import Backend
 from rdsrebin._backends.cpu import native
 from rdsrebin._backends.mesh import Mesh
@@ -71,8 +71,7 @@ class Counts(events.Counts):
         parts = [(part.sums.reshape(-1), part._staged) for part in (self, *others) if isinstance(part, Counts)]
         heights = mesh.axes[0].resolve(np.arange(-1, mesh.shape[0] + 1))[0] if mesh.ndim == 3 else np.zeros(1, int)
         out = np.empty((len(self.sums), heights.max() + 1, *mesh.shape[-2:]), np.float32)
-        ghosts = np.pad(np.zeros(mesh.shape[-2:], bool), 1, constant_values=True).nonzero()
-        row, column = np.divmod(homes(Mesh(mesh.axes[-2:]))[ghosts], mesh.shape[-1])
+        ghosts, homes = _ghosts(mesh)
         planes = list(np.ndindex(out.shape[:2]))
 
         def work(span: tuple[int, int]) -> None:
@@ -82,8 +81,15 @@ class Counts(events.Counts):
                 for source in (layer * len(heights) + np.flatnonzero(heights == plane)).tolist():
                     for part in parts:
                         native.call("sharing.collect", *part, padded[1], source * total.size, total.reshape(-1))
-                np.add.at(total, (row + 1, column + 1), total[ghosts])
+                np.add.at(total, homes, total[ghosts])
                 out[layer, plane] = total[1:-1, 1:-1]
 
         self.backend.map(work, self.backend.spans(len(planes)))
         return out.reshape(len(out), *mesh.shape)
+
+
+def _ghosts(mesh: Mesh) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    """Indices into a padded plane: of its ghosts, and of the nodes that they stand for."""
+    rows, columns = np.pad(np.zeros(mesh.shape[-2:], bool), 1, constant_values=True).nonzero()
+    (row, turned), (column, _) = mesh.axes[-2].resolve(rows - 1), mesh.axes[-1].resolve(columns - 1)
+    return (rows, columns), (row + 1, np.where(turned, mesh.shape[-1] - 1 - column, column) + 1)

@@ -111,11 +111,11 @@ class Counting:
             census.tallies[:, :, 0] = 0
         return census, {frame: self._layers(frame, [sums for _, sums in copies]) for frame in wanted}
 
-    def _layers(self, frame: int, threads: list[dict[_Part, Counts]]) -> Array:
-        """A frame's counts, from the sums of each thread, which are used up."""
+    def _layers(self, frame: int, copies: list[dict[_Part, Counts]]) -> Array:
+        """A frame's counts, from the copies of the sums, which are used up."""
 
         def settled(fold: int | None) -> Array | None:
-            parts = [own.pop((frame, fold)) for own in threads if (frame, fold) in own]
+            parts = [own.pop((frame, fold)) for own in copies if (frame, fold) in own]
             return parts[0].settled(parts[1:]) if parts else None
 
         if (layers := settled(None)) is None:

@@ -86,7 +86,7 @@ class Stream:
         workers: int,
         work: Callable[[Iterator[Batch]], Outcome],
         label: str,
-        restart: Callable[[], None] = lambda: None,
+        restart: Callable[[], None],
     ) -> tuple[Log, list[Outcome]]:
         """One pass, in which each of `workers` threads runs `work` on the batches that fall to it.
 

@@ -18,7 +18,7 @@ CREATING = "arange eye full linspace ones zeros"
 ELEMENTWISE = """abs add arccos arctan2 cos divide exp expm1 floor hypot isfinite log log1p maximum minimum multiply
     rint sin sqrt square subtract"""
 ON_AN_ARRAY = """ascontiguousarray broadcast_to clip cumsum diff full_like meshgrid moveaxis nan_to_num ones_like
-    pad repeat roll sort take where zeros_like fft.rfft fft.irfft fft.rfft2 fft.irfft2 linalg.norm"""
+    pad repeat roll sort take where zeros_like fft.rfft2 fft.irfft2 linalg.norm"""
 ON_TWO_ARRAYS = "matmul tensordot vdot"
 ON_A_LIST = "concatenate stack"
 WAITING = "bincount flatnonzero linalg.eigh"

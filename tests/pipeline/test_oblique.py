@@ -139,12 +139,12 @@ def test_guided_keeps_the_last_slice_of_a_dense_cylinder(shortfall_mm, least, mo
 def test_guided_is_far_ahead_and_resamples(cli):
     scan = traced()
     result = fit(scan.write(), method="guided", recon="em-tv", out="guided", report=False, **AUTO)
-    assert inner_db(result, scan) < -27
+    assert error_db(result.sinogram, scan.sinogram) < -24.5 and inner_db(result, scan) < -27
     assert result.image.sum() == pytest.approx(scan.image.sum(), rel=0.02) and error_db(result.image, scan.image) < -18
     assert mean_in(result.image, LESION) == pytest.approx(mean_in(scan.image, LESION), rel=0.1)
     cli("resample", "guided", "--slices", 12, "--out", "thick", "--no-report")
     with h5py.File("thick/sinogram.h5") as file:
-        assert error_db(file["sinogram"][()], scan.sinogram.reshape(12, 2, 27, 24).sum(axis=1)) < -24
+        assert error_db(file["sinogram"][()], scan.sinogram.reshape(12, 2, 27, 24).sum(axis=1)) < -24.5
 
 
 def test_randoms_stay_out_of_frames_and_of_a_cropped_range():

@@ -173,3 +173,16 @@ def test_the_deposit_keeps_the_mass_and_the_centre_of_points(backend, name):
     counts = backend.to_host(settled(backend, sums, knots))
     assert counts.reshape(2, -1).sum(1) == pytest.approx([0, weight.sum()])
     assert np.allclose([(counts[1] * index).sum() for index in np.indices(knots.shape)], (positions - 1) @ weight)
+
+
+@pytest.mark.parametrize("beside", [0, 1e-3, -1e-3, 0.25])
+def test_events_on_or_just_beside_the_planes_are_shared_by_their_distance(backend, beside):
+    grid = SinogramGrid(8, 10, 50.0, 127, (-129.0, 129.0))
+    planes = np.arange(1, 126, 4)
+    z = grid.z[planes] + beside * grid.slice_thickness_mm
+    rules = Rules(grid.mesh(), 50, grid.z_range_mm)
+    counts, _ = counted(backend, rules, theta=0 * z + grid.theta[3], s=0 * z + grid.s[4], z=z)
+    expected = np.zeros(127)
+    expected[planes] = 1 - abs(beside)
+    expected[planes + int(np.sign(beside))] += abs(beside)
+    assert counts[0].sum(axis=(1, 2)) == pytest.approx(expected, abs=5e-5)

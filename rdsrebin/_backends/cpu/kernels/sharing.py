@@ -18,6 +18,8 @@ BATCH = 8
 _AHEAD = 24
 _CACHED = 1 << 18
 """Beyond this length of `staged`, it pays to ask for cells ahead."""
+_ON_A_PLANE = f32(2**-13)
+"""A smaller share of a plane is rounding. The mid-points of rings lie on planes, and then need half the additions."""
 
 
 @kernel
@@ -65,11 +67,15 @@ def add_staged(
         weight[i] *= f32(_WHOLE)
     for i in range(4 * n, 4 * (n + BATCH)):
         shares[u64(i)] = 0
+    upper = f32(0)
     if plane != volume:
         for i in range(n):
-            up[i] = floor(up[i] * weight[i] + f32(0.5))
+            cell[i] = i32(cell[i] + (plane if up[i] > f32(1) - _ON_A_PLANE else i32(0)))
+            between = (up[i] >= _ON_A_PLANE) & (up[i] <= f32(1) - _ON_A_PLANE)
+            up[i] = floor(up[i] * weight[i] + f32(0.5)) if between else f32(0)
             weight[i] -= up[i]
-    for side in range(1 if plane == volume else 2):
+            upper += up[i]
+    for side in range(2 if upper else 1):
         _share(up if side else weight, down, right, shares)
         _add_cells(sums, staged, u64(side * plane), cell, shares)
 

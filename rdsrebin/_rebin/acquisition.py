@@ -188,7 +188,10 @@ class Acquisition:
         else:
             live = ((self._pattern[0] if self._placing else self._detection) > 0).astype(np.uint8)
             live[..., 0, :] = live[..., 0, :] | live[..., 0, ::-1]  # a periodic seam is not mirrored, but a bin is
-        return None if bool((live == 1).all()) else live.reshape(-1, *live.shape[-2:])
+        live = live.reshape(-1, *live.shape[-2:])
+        if bool((live == live[0]).all()):  # One plane stays in the processor's cache.
+            live = live[:1].copy()
+        return None if bool((live == 1).all()) else live
 
 
 def _only(frame: int, place: Callable[[Batch], Events]) -> Callable[[Batch], Events]:

@@ -200,3 +200,17 @@ def test_a_background_is_modelled_and_not_counted(route, tmp_path):
     result, _ = fitted(events, **options)
     assert result.sinogram.sum(axis=(1, 2, 3)) == pytest.approx([truth.sum() / 2] * 2, rel=0.02)
     assert discs.relative_error(result.sinogram.sum(axis=0), truth) < 0.09
+
+
+@pytest.mark.parametrize("dead_slices", [slice(0, 1), slice(2, 3), slice(None)], ids=str)
+def test_a_dead_patch_drops_events_only_in_its_own_slices(dead_slices):
+    grid = SinogramGrid(48, 64, 100.0, 3, (-15.0, 15.0))
+    counts, sensitivity = np.full(grid.shape, 4), np.ones(grid.shape)
+    sensitivity[dead_slices, 10:13, 30:33] = 0
+    counts[:, 10:13, 30:33] = 0
+    counts[:, 11, 31] = 5
+    options = {"sensitivity": sensitivity, "slices": 3, "z_range": (-15, 15), "method": "histogram"}
+    events = as_events(grid, counts)
+    events["z"] = events["z"].round(-1)  # An event at the very edge of a live slice is kept.
+    result, _ = fitted(events, **options)
+    assert result.summary["events"]["dropped"]["zero sensitivity"] == 5 * len(sensitivity[dead_slices])
